@@ -1,0 +1,1 @@
+"""Operators, the polynomial basis, requests, results and errors. Never loads numba."""

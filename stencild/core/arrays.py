@@ -1,0 +1,75 @@
+"""Turning the caller's array-likes into checked float64 arrays."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import MAX_DIM, Floats
+from stencild.core.errors import InputError
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def real_array(values: Any, name: str) -> Floats:
+    """A finite, C-ordered float64 array; the caller's own memory where it already is one."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Remove or fill them.")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{name} is not a regular array of numbers. Give every row the same length."
+        ) from error
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
+    array = np.asarray(array, dtype=np.float64, order="C")
+    if not array.flags.aligned:
+        array = array.copy()
+    finite = np.isfinite(array)
+    if not finite.all():
+        rows = np.flatnonzero(~finite.reshape(len(array) if array.ndim else 1, -1).all(axis=1))
+        raise InputError(
+            f"{name} has a NaN or infinite value in row {rows[0]} ({len(rows):,} such "
+            f"row{'s' * (len(rows) > 1)} in all). Remove or correct it."
+        )
+    return array
+
+
+def coordinates(values: Any, name: str, dim: int | None = None) -> Floats:
+    """Checked `(n, d)` coordinates, from `(n, d)` or, in 1-D, `(n,)`."""
+    array = real_array(values, name)
+    given = array.shape
+    if array.ndim == 1:
+        array = array.reshape(-1, dim if dim and not array.size else 1)
+    if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_DIM:
+        raise InputError(
+            f"{name} has shape {given}; it must be (n, d) with one point a row and "
+            f"dimension d from 1 to {MAX_DIM}, or (n,) in 1-D."
+        )
+    if dim is not None and array.shape[1] != dim:
+        raise InputError(
+            f"{name} has shape {given}, but the points have dimension {dim}. "
+            f"Give it the shape (n, {dim})."
+        )
+    return array
+
+
+def whole_number(value: Any, name: str, low: int, high: int | None = None) -> int:
+    """A checked integer argument."""
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or value < low or (high is not None and value > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """A view that cannot be written through."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

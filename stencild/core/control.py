@@ -1,0 +1,35 @@
+"""How a caller watches, bounds and stops the engine's work."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from stencild.core.basis import Floats
+from stencild.core.errors import CancelledError
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """Callbacks may run on any worker thread. An exception from one ends the request."""
+
+    threads: int | None = None
+    """Worker threads; by default one per core that the process may use."""
+    cancelled: Callable[[], bool] | None = None
+    """Asked between chunks. True ends the request with `CancelledError`."""
+    progress: Callable[[int], object] | None = None
+    """Told how many more targets are solved."""
+    reserve: Callable[[int, int], object] | None = None
+    """Told `(more_bytes, longest_row)` before each large allocation; it raises to refuse."""
+    reach: Floats | None = None
+    """One entry per target, filled with the distance out to which points were looked at."""
+
+    def checkpoint(self) -> None:
+        """Stop here if the caller has given up."""
+        if self.cancelled is not None and self.cancelled():
+            raise CancelledError("The request was cancelled.")
+
+    def announce(self, more_bytes: int, longest_row: int = 0) -> None:
+        """Let the caller refuse an allocation before it is made."""
+        if self.reserve is not None:
+            self.reserve(int(more_bytes), int(longest_row))

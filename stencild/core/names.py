@@ -1,0 +1,94 @@
+"""The `operators` argument: from names, lists and dicts to named operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+from stencild.core.basis import AXES
+from stencild.core.errors import InputError
+from stencild.core.operators import D, Operator
+
+
+def gradient_names(dim: int) -> list[str]:
+    """`dx`, `dy`, … for each axis."""
+    return [f"d{axis}" for axis in AXES[:dim]]
+
+
+def resolve_operators(operators: Any, dim: int) -> dict[str, Operator]:
+    """The operators to compute, by the names that the result gives them.
+
+    In a dict, a name that expands is prefixed: `{"g": "grad"}` gives `g_dx`, `g_dy`, ….
+    """
+    if isinstance(operators, str | Operator):
+        operators = [operators]
+    resolved: dict[str, Operator] = {}
+    if isinstance(operators, Mapping):
+        for label, entry in operators.items():
+            for name, operator in _labelled(label, entry, dim).items():
+                if resolved.setdefault(name, operator) is not operator:
+                    raise InputError(f"Two operators are named {name!r}. Rename one.")
+    elif isinstance(operators, Iterable):
+        for entry in operators:
+            if not isinstance(entry, str):
+                raise InputError(
+                    f"operators holds an unnamed {type(entry).__name__}. Give names such as "
+                    "'laplacian', or name your own in a dict: {'mine': D(2, 0)}."
+                )
+            resolved.update(_expand(entry, dim))
+    if not resolved:
+        raise InputError("No operators were given. Pass a name such as 'grad', a list or a dict.")
+    return resolved
+
+
+def _labelled(label: Any, entry: Any, dim: int) -> dict[str, Operator]:
+    if not isinstance(label, str) or not label:
+        raise InputError(f"An operator's name must be text that is not empty, not {label!r}.")
+    if isinstance(entry, Operator):
+        if entry.dim != dim:
+            raise InputError(
+                f"Operator {label!r} has dimension {entry.dim}, but the points have dimension "
+                f"{dim}. Give it one entry per axis."
+            )
+        return {label: entry}
+    if not isinstance(entry, str):
+        raise InputError(
+            f"Operator {label!r} is a {type(entry).__name__}. Give a name or build it from D."
+        )
+    parts = _expand(entry, dim)
+    if entry in parts:
+        return {label: parts[entry]}
+    return parts if label == entry else {f"{label}_{name}": part for name, part in parts.items()}
+
+
+@lru_cache(maxsize=256)
+def _expand(name: str, dim: int) -> dict[str, Operator]:
+    axes = AXES[:dim]
+    if name == "curl" and dim not in (2, 3):
+        raise InputError(f"'curl' needs points of dimension 2 or 3, not {dim}.")
+    if name in ("grad", "div", "curl"):
+        return {part: _derivative(part, axes) for part in gradient_names(dim)}
+    if name == "hessian":
+        parts = [f"d{a}{b}" for index, a in enumerate(axes) for b in axes[index:]]
+        return {part: _derivative(part, axes) for part in parts}
+    if name in ("laplacian", "vector_laplacian"):
+        pure = [_derivative(f"d{axis}{axis}", axes) for axis in axes]
+        return {"laplacian": sum(pure[1:], pure[0])}
+    if name == "value":
+        return {name: _derivative("d", axes)}
+    if len(name) > 1 and name[0] == "d" and set(name[1:]) <= set(AXES):
+        if not set(name[1:]) <= set(axes):
+            raise InputError(
+                f"Operator {name!r} uses an axis that points of dimension {dim} lack. "
+                f"Their axes are {', '.join(axes)}."
+            )
+        return {name: _derivative(name, axes)}
+    raise InputError(
+        f"Unknown operator {name!r}. Use value, dx, dy, dxy, dxxx and the like, grad, hessian, "
+        "laplacian, div, curl or vector_laplacian, or build one with stencild.D."
+    )
+
+
+def _derivative(name: str, axes: str) -> Operator:
+    return D(*(name[1:].count(axis) for axis in axes))

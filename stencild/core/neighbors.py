@@ -1,0 +1,105 @@
+"""Neighbour lists that the caller gives, in one form."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.errors import InputError
+
+Ints = NDArray[np.signedinteger[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class NeighborLists:
+    """Row `i` holds the points `indices[indptr[i]:indptr[i + 1]]`.
+
+    Those made by `checked` have int64 `indptr`, and int32 or int64 `indices` that are in range.
+    """
+
+    indptr: NDArray[np.int64]
+    indices: Ints
+
+    @classmethod
+    def checked(cls, indptr: Any, indices: Any, targets: int, points: int) -> NeighborLists:
+        """Lists that a compiled kernel can follow without a bounds check."""
+        flat = _index_array(indices, "neighbors")
+        starts = _index_array(indptr, "indptr").astype(np.int64, copy=False)
+        if starts.ndim != 1 or flat.ndim != 1:
+            raise InputError("indptr and each list of neighbors must be one-dimensional.")
+        if len(starts) != targets + 1:
+            raise InputError(
+                f"There are {len(starts) - 1:,} lists of neighbors for {targets:,} targets. "
+                "Give one list per target; an indptr has one entry more than that."
+            )
+        if starts[0] != 0 or starts[-1] != len(flat) or (starts[1:] < starts[:-1]).any():
+            raise InputError(
+                f"indptr must rise from 0 to the number of neighbors, {len(flat):,}, "
+                "and never fall."
+            )
+        unsigned = flat.view(f"u{flat.itemsize}")  # One pass finds negative indices too.
+        if flat.size and unsigned.max() >= points:
+            at = int(np.argmax(unsigned >= points))
+            row = np.searchsorted(starts, at, side="right") - 1
+            raise InputError(
+                f"neighbors has the index {flat[at]} in row {row}, out of range for "
+                f"{points:,} points. Use indices from 0 to {points - 1}."
+            )
+        return cls(starts, flat)
+
+    def take(self, rows: Ints) -> NeighborLists:
+        """The lists of some rows."""
+        starts = self.indptr[rows]
+        lengths = self.indptr[rows + 1] - starts
+        indptr = offsets_of(lengths)
+        entries = np.repeat(starts - indptr[:-1], lengths) + np.arange(indptr[-1])
+        return NeighborLists(indptr, self.indices[entries])
+
+
+def offsets_of(lengths: Any) -> NDArray[np.int64]:
+    """The `indptr` of rows with these lengths."""
+    indptr = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=indptr[1:])
+    return indptr
+
+
+def neighbor_lists(neighbors: Any, targets: int, points: int) -> NeighborLists:
+    """Checked lists from an `(n, k)` array, a ragged list or a sparse matrix's pattern."""
+    sparse = sys.modules.get("scipy.sparse")
+    if isinstance(neighbors, NeighborLists):
+        indptr, indices = neighbors.indptr, neighbors.indices
+    elif sparse is not None and sparse.issparse(neighbors):
+        if neighbors.shape != (targets, points):
+            raise InputError(
+                f"neighbors has shape {neighbors.shape}; as a sparse matrix it must be "
+                f"targets by points, {(targets, points)}."
+            )
+        pattern = neighbors.tocsr()
+        indptr, indices = pattern.indptr, pattern.indices[: pattern.indptr[-1]]
+    elif isinstance(neighbors, np.ndarray) and neighbors.ndim == 2:
+        indptr, indices = np.arange(len(neighbors) + 1) * neighbors.shape[1], neighbors.ravel()
+    else:
+        try:
+            rows = [row for row in neighbors if len(row)]
+            indptr = offsets_of([len(row) for row in neighbors])
+            indices = np.concatenate(rows) if rows else np.empty(0, dtype=np.int64)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "neighbors must be None, a whole number, or one list of point indices per "
+                "target: an (n, k) array, a ragged list or a sparse matrix."
+            ) from error
+    return NeighborLists.checked(indptr, indices, targets, points)
+
+
+def _index_array(values: Any, name: str) -> Ints:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not an array of whole numbers.") from error
+    if array.dtype.kind not in "iu" and array.size:
+        raise InputError(f"{name} must hold whole numbers as indices, not {array.dtype}.")
+    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A"])

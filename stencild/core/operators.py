@@ -1,0 +1,138 @@
+"""Linear operators as data: sums of derivatives and cell averages, with coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stencild.core.arrays import real_array, whole_number
+from stencild.core.basis import MAX_DIM, Floats, Powers
+from stencild.core.cells import Cells
+from stencild.core.errors import InputError
+
+Coefficient = float | Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A sum of derivatives and cell averages. Build one with `D`, `average` or `integral`.
+
+    Operators add, subtract and scale, by a number or by one coefficient per target.
+    """
+
+    dim: int
+    terms: Mapping[Powers, Coefficient] = field(default_factory=dict)
+    averages: tuple[tuple[Coefficient, Cells], ...] = ()
+
+    __array_ufunc__ = None  # Makes `array * operator` call __rmul__ once, not per element.
+
+    @property
+    def order(self) -> int:
+        """The highest order of derivative."""
+        return max(map(sum, self.terms), default=0)
+
+    @property
+    def lengths(self) -> set[int]:
+        """The lengths of the per-target arrays in it; empty if it is the same everywhere."""
+        coefficients = [*self.terms.values(), *(scale for scale, _ in self.averages)]
+        return {len(c) for c in coefficients if isinstance(c, np.ndarray)} | {
+            len(cells.vertices) for _, cells in self.averages
+        }
+
+    def take(self, rows: Any) -> Operator:
+        """The operator at some of its targets."""
+        return Operator(
+            self.dim,
+            {powers: coefficient_at(c, rows) for powers, c in self.terms.items()},
+            tuple(
+                (coefficient_at(c, rows), Cells(cells.vertices[rows], cells.shape))
+                for c, cells in self.averages
+            ),
+        )
+
+    def __add__(self, other: Any) -> Operator:
+        if isinstance(other, int) and other == 0:  # The start of the built-in sum().
+            return self
+        if not isinstance(other, Operator):
+            return NotImplemented
+        if other.dim != self.dim:
+            raise InputError(
+                f"Cannot add operators of dimension {self.dim} and {other.dim}. "
+                "Give D one order per axis in both."
+            )
+        _require_one_length(self.lengths | other.lengths)
+        terms = dict(self.terms)
+        for powers, coefficient in other.terms.items():
+            terms[powers] = terms.get(powers, 0.0) + coefficient
+        return Operator(self.dim, terms, self.averages + other.averages)
+
+    def __mul__(self, factor: Any) -> Operator:
+        if isinstance(factor, Operator):
+            return NotImplemented
+        array = real_array(factor, "the coefficient")
+        if array.ndim > 1:
+            raise InputError(
+                f"A coefficient has shape {array.shape}. Give a number, or one per target."
+            )
+        scale: Coefficient = array if array.ndim else float(array)
+        _require_one_length(self.lengths | set(array.shape))
+        return Operator(
+            self.dim,
+            {powers: scale * c for powers, c in self.terms.items()},
+            tuple((scale * c, cells) for c, cells in self.averages),
+        )
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Operator:
+        return self * -1.0
+
+    def __sub__(self, other: Operator) -> Operator:
+        return self + -other
+
+    def __truediv__(self, divisor: Any) -> Operator:
+        array = real_array(divisor, "the divisor")
+        if not array.all():
+            raise InputError("Cannot divide an operator by zero. Correct the divisor.")
+        return self * (1.0 / array)
+
+
+def coefficient_at(coefficient: Coefficient, rows: Any) -> Coefficient:
+    """A coefficient at some of the targets."""
+    return coefficient[rows] if isinstance(coefficient, np.ndarray) else coefficient
+
+
+def _require_one_length(lengths: set[int]) -> None:
+    if len(lengths) > 1:
+        raise InputError(
+            f"An operator mixes coefficients of lengths {sorted(lengths)}. "
+            "Give each one value per target."
+        )
+
+
+def D(*orders: int) -> Operator:  # noqa: N802
+    """The derivative with one order per axis: `D(2, 0)` is ∂²/∂x² in 2-D."""
+    if not 1 <= len(orders) <= MAX_DIM:
+        raise InputError(f"D takes one order per axis, 1 to {MAX_DIM} of them, as in D(2, 0).")
+    powers = tuple(whole_number(order, "Each order of D", 0) for order in orders)
+    return Operator(len(powers), {powers: 1.0})
+
+
+def average(cells: Any, shape: str = "simplex") -> Operator:
+    """The mean over one cell per target. The targets default to the cells' centroids.
+
+    `cells` is `(n, v, d)`: the vertices of segments, triangles or tetrahedra, or with
+    `shape="box"` two opposite corners of boxes along the axes.
+    """
+    checked = Cells.checked(cells, shape)
+    return Operator(checked.vertices.shape[2], averages=((1.0, checked),))
+
+
+def integral(cells: Any, shape: str = "simplex") -> Operator:
+    """The integral over one cell per target; see `average`."""
+    mean = average(cells, shape)
+    return mean * mean.averages[0][1].measures()

@@ -1,0 +1,191 @@
+"""The immutable result of a request."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator, KeysView, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from stencild.core import archive
+from stencild.core.arrays import read_only
+from stencild.core.basis import Floats
+from stencild.core.errors import InputError, WeakStencilWarning
+from stencild.core.names import gradient_names
+from stencild.core.neighbors import Ints
+from stencild.core.status import Status
+
+_ARRAYS = ("indptr", "indices", "status", "degree", "amplification", "normals", "curvatures")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stencils:
+    """Weights for each operator, and a verdict for each target.
+
+    `st[name]` is a read-only `scipy.sparse.csr_array`, targets by points; `.copy()` it to edit.
+    `st["div"]`, `st["curl"]` and `st["vector_laplacian"]` are block matrices that act on the
+    components one after another, `np.concatenate([u, v])`.
+    """
+
+    shape: tuple[int, int]
+    dim: int
+    indptr: Ints  # All operators share one pattern, with sorted columns and no repeats.
+    indices: Ints  # Of the same dtype as `indptr`.
+    weights: Mapping[str, Floats]
+    status: NDArray[np.uint8]
+    degree: NDArray[np.int8]  # -1 where FAILED
+    amplification: Floats
+    cache_hits: int = 0
+    normals: Floats | None = None
+    curvatures: Floats | None = None
+    warning: str = ""  # Why some rows are WEAK.
+    _matrices: dict[str, sparse.csr_array] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for name in _ARRAYS:
+            if (array := getattr(self, name)) is not None:
+                object.__setattr__(self, name, read_only(array))
+        weights = {name: read_only(array) for name, array in self.weights.items()}
+        object.__setattr__(self, "weights", weights)
+
+    def __getitem__(self, name: str) -> sparse.csr_array:
+        if name not in self.weights:
+            return self._blocks(name)
+        matrix = self._matrices.get(name)
+        # Some of SciPy's in-place operations swap a matrix's arrays instead of writing to them.
+        if matrix is None or matrix.data is not self.weights[name] or matrix.shape != self.shape:
+            matrix = sparse.csr_array(self.shape)
+            matrix.data, matrix.indices = self.weights[name], self.indices
+            matrix.indptr = self.indptr
+            matrix.has_canonical_format = True
+            self._matrices[name] = matrix
+        return matrix
+
+    def _blocks(self, name: str) -> sparse.csr_array:
+        gradient = gradient_names(self.dim)
+        if name == "vector_laplacian" and "laplacian" in self:
+            return sparse.csr_array(sparse.block_diag([self["laplacian"]] * self.dim))
+        if name in ("div", "curl") and all(part in self for part in gradient):
+            d = [self[part] for part in gradient]
+            layout: Any = None
+            if name == "div":
+                layout = [d]
+            elif self.dim == 2:
+                layout = [[-d[1], d[0]]]
+            elif self.dim == 3:
+                layout = [[None, -d[2], d[1]], [d[2], None, -d[0]], [-d[1], d[0], None]]
+            if layout:
+                return sparse.csr_array(sparse.block_array(layout, format="csr"))
+        raise KeyError(f"{name!r} is not among the operators computed: {', '.join(self)}")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.weights)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.weights
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count:,} {status.name}" for status, count in self.counts().items())
+        return f"<Stencils {list(self)} on {self.shape[1]:,} points: {counts or 'no targets'}>"
+
+    def keys(self) -> KeysView[str]:
+        """The names of the operators."""
+        return self.weights.keys()
+
+    def items(self) -> list[tuple[str, sparse.csr_array]]:
+        """Each operator's name and matrix."""
+        return [(name, self[name]) for name in self]
+
+    def counts(self) -> dict[Status, int]:
+        """How many targets have each status that occurs."""
+        return {Status(code): int(n) for code, n in enumerate(np.bincount(self.status)) if n}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned `.npz`, whole or not at all. `stencild.load` reads it."""
+        archive.write(path, *to_arrays(self))
+
+
+def load(path: str | os.PathLike[str]) -> Stencils:
+    """Read what `Stencils.save` wrote."""
+    header, arrays = archive.read(path)
+    try:
+        return from_arrays(header, arrays)
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)!r} is damaged: {error} Compute it again.") from error
+
+
+def warn_if_weak(result: Stencils, stacklevel: int = 3) -> Stencils:
+    """Give the call's one warning, attributed to the caller of the public function."""
+    if result.warning:
+        warnings.warn(result.warning, WeakStencilWarning, stacklevel=stacklevel)
+    return result
+
+
+def to_arrays(result: Stencils) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """A header fit for JSON, and the arrays by name, without copying them."""
+    header = {
+        "shape": list(result.shape),
+        "dim": result.dim,
+        "operators": list(result),
+        "cache_hits": result.cache_hits,
+        "warning": result.warning,
+    }
+    arrays = {name: array for name in _ARRAYS if (array := getattr(result, name)) is not None}
+    arrays.update({f"weights_{i}": array for i, array in enumerate(result.weights.values())})
+    return header, arrays
+
+
+def from_arrays(
+    header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], *, scan: bool = True
+) -> Stencils:
+    """The inverse of `to_arrays`. Without `scan`, the values in the arrays are trusted."""
+    try:
+        rows, columns = map(int, header["shape"])
+        result = Stencils(
+            shape=(rows, columns),
+            dim=int(header["dim"]),
+            weights={str(n): arrays[f"weights_{i}"] for i, n in enumerate(header["operators"])},
+            cache_hits=int(header["cache_hits"]),
+            warning=str(header["warning"]),
+            **{name: arrays[name] for name in _ARRAYS if name in arrays},
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"a part is missing or malformed ({error}).") from error
+    if not _shapes_agree(result) or (scan and not _values_in_range(result)):
+        raise InputError("its arrays do not fit together.")
+    return result
+
+
+def _shapes_agree(result: Stencils) -> bool:
+    rows, entries = result.shape[0], result.indices.size
+    index = np.int32 if result.indices.dtype == np.int32 else np.int64
+    expected: list[tuple[NDArray[Any], Any, int]] = [
+        (result.indptr, index, rows + 1),
+        (result.indices, index, entries),
+        (result.status, np.uint8, rows),
+        (result.degree, np.int8, rows),
+        (result.amplification, np.float64, rows),
+        *((array, np.float64, entries) for array in result.weights.values()),
+    ]
+    return (
+        min(result.shape) >= 0
+        and all(array.dtype == kind and array.shape == (size,) for array, kind, size in expected)
+        and (result.indptr[0], result.indptr[-1]) == (0, entries)
+    )
+
+
+def _values_in_range(result: Stencils) -> bool:
+    indices = result.indices
+    return bool(
+        (result.indptr[1:] >= result.indptr[:-1]).all()
+        and (not indices.size or indices.view(f"u{indices.itemsize}").max() < result.shape[1])
+        and result.status.max(initial=0) <= Status.FAILED
+    )
