@@ -1,0 +1,69 @@
+"""Running chunks of work on a few threads."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
+from typing import TypeVar
+
+from stencild.core.control import Control
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+
+def thread_count(control: Control) -> int:
+    """The threads asked for, or one for each core that this process may use."""
+    if control.threads is not None:
+        return control.threads
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_all(
+    work: Callable[[_Task], _Result], tasks: Iterable[_Task], control: Control
+) -> list[_Result]:
+    """`work` on each task, with the results in order. Tasks are drawn only as they are needed.
+
+    The caller's thread takes part and the others live for this call alone, so a small request
+    never queues behind a large one, and a fork inherits no pool.
+    """
+    numbered = enumerate(tasks)
+    head = list(islice(numbered, thread_count(control)))
+    pending = chain(head, numbered)
+    results: dict[int, _Result] = {}
+    errors: list[BaseException] = []
+    drawing = threading.Lock()
+
+    def drain() -> None:
+        try:
+            while not errors:
+                control.checkpoint()
+                with drawing:
+                    drawn = next(pending, None)
+                if drawn is None:
+                    return
+                results[drawn[0]] = work(drawn[1])
+        except BaseException as error:
+            errors.append(error)
+
+    helpers = [threading.Thread(target=drain, name="stencild", daemon=True) for _ in head[1:]]
+    for helper in helpers:
+        helper.start()
+    drain()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        try:
+            raise errors[0]
+        finally:
+            errors.clear()  # The traceback would keep the request's arrays alive in a cycle.
+    return [results[number] for number in range(len(results))]
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """`range(count)` in slices of at most `size`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

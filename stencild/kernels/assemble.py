@@ -1,0 +1,94 @@
+"""From tiles of weights to rows of a compressed sparse matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import uint64
+
+from stencild.kernels.jit import kernel
+from stencild.kernels.simd import LANES, Array, prefetch
+
+_AHEAD = 4  # Rows land all over the output, so their memory is asked for this many rows early.
+
+
+@kernel
+def write_rows(
+    weights: Array,
+    scale: Array,
+    amplification: Array,
+    columns: Array,
+    starts: Array,
+    indices: Array,
+    data: Array,
+    worst: Array,
+    missing: Array,
+) -> None:
+    """Write each row's scaled weights from `starts[row]` on, NaN for an inexact operator.
+
+    `worst` gets the largest amplification of its exact operators, and `missing` counts the rest.
+    """
+    _, operators, count, _ = weights.shape
+    for row in range(len(starts)):
+        t, lane, start = row // LANES, row % LANES, starts[row]
+        soon = starts[min(row + _AHEAD, len(starts) - 1)]
+        for j in range(0, count + 15, 16):
+            prefetch(indices, soon + j)
+        for j in range(count):
+            indices[uint64(start + j)] = np.int32(columns[t, j, lane])
+        largest, failed = 0.0, 0
+        for i in range(operators):
+            for j in range(0, count + 7, 8):
+                prefetch(data, i * data.shape[1] + soon + j)
+            growth, factor = amplification[t, i, lane], scale[t, i, lane]
+            if growth >= 0.0 and 1e-300 < factor < 1e300:
+                largest = max(largest, growth)
+            else:
+                factor, failed = np.nan, failed + 1
+            for j in range(count):
+                data[i, uint64(start + j)] = weights[t, i, j, lane] * factor
+        worst[row], missing[row] = largest, failed
+
+
+@kernel
+def spread_members(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    member_starts: Array,
+    members: Array,
+    out_indptr: Array,
+    keys: Array,
+    out_indices: Array,
+    out_data: Array,
+) -> None:
+    """Share each site's weight equally among the points merged into it, in rising column order.
+
+    `keys` holds one row's `column << 32 | slot`, which arrive nearly sorted.
+    """
+    for row in range(len(indptr) - 1):
+        start, count = indptr[row], 0
+        for slot in range(indptr[row + 1] - start):
+            site = indices[start + slot]
+            for member in range(member_starts[site], member_starts[site + 1]):
+                key, place = (np.int64(members[member]) << 32) + slot, count
+                while place and keys[place - 1] > key:
+                    keys[place] = keys[place - 1]
+                    place -= 1
+                keys[place] = key
+                count += 1
+        for j in range(count):
+            source, out = start + (keys[j] & 0xFFFFFFFF), out_indptr[row] + j
+            site = indices[source]
+            share = 1.0 / (member_starts[site + 1] - member_starts[site])
+            out_indices[out] = keys[j] >> 32
+            for i in range(len(data)):
+                out_data[i, out] = data[i, source] * share
+
+
+@kernel
+def copy_runs(source: Array, starts: Array, lengths: Array, out: Array, out_starts: Array) -> None:
+    """Copy runs of entries, last first, so that `out` may be `source` if they only move up."""
+    for run in range(len(starts) - 1, -1, -1):
+        start, out_start, length = starts[run], out_starts[run], lengths[run]
+        for j in range(length - 1, -1, -1):
+            out[uint64(out_start + j)] = source[uint64(start + j)]

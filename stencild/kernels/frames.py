@@ -1,0 +1,101 @@
+"""Principal axes, and the frames that make a stretched neighbourhood round."""
+
+from __future__ import annotations
+
+from stencild.kernels.algebra import copy_matrix, dot_rows
+from stencild.kernels.gather import NOISE, STRETCHED
+from stencild.kernels.jit import kernel, step
+from stencild.kernels.simd import Array, any_lane, lanes, maximum, splat, sqrt, where
+
+FLAT = 256.0  # An axis no thicker than this many rounding errors has no extent at all.
+
+
+@step
+def rotate_rows(matrix: Array, a: int, b: int, cosine: Array, sine: Array) -> None:
+    """Apply a plane rotation to rows `a` and `b`."""
+    for j in range(matrix.shape[1]):
+        first, second = matrix[a, j], matrix[b, j]
+        matrix[a, j] = cosine * first - sine * second
+        matrix[b, j] = sine * first + cosine * second
+
+
+@kernel
+def principal_axes(points: Array, wanted: Array, axes: Array) -> None:
+    """Rotate the `wanted` stencils' points to their principal axes, the rows of `axes`.
+
+    One-sided Jacobi works on the points themselves. A covariance matrix would square the aspect
+    ratio, and lose the thin axis of a boundary-layer cell.
+    """
+    tiles, dim = points.shape[:2]
+    for t in range(tiles):
+        x, basis, active = lanes(points)[t], lanes(axes)[t], lanes(wanted)[t] > 0.0
+        for a in range(dim):
+            for b in range(dim):
+                basis[a, b] = splat(1.0 if a == b else 0.0)
+        for _ in range(12):
+            turned = False
+            for a in range(dim):
+                for b in range(a):
+                    first, second = dot_rows(x, a, x, a), dot_rows(x, b, x, b)
+                    cross = dot_rows(x, a, x, b)
+                    skew = active & (cross * cross > 1e-18 * first * second)
+                    if any_lane(skew):
+                        ratio = (second - first) / (2.0 * cross)
+                        tangent = 1.0 / (abs(ratio) + sqrt(1.0 + ratio * ratio))
+                        tangent = where(skew, where(ratio < 0.0, -tangent, tangent), 0.0)
+                        cosine = 1.0 / sqrt(1.0 + tangent * tangent)
+                        rotate_rows(x, a, b, cosine, cosine * tangent)
+                        rotate_rows(basis, a, b, cosine, cosine * tangent)
+                        turned = True
+            if not turned:
+                break
+
+
+@kernel
+def even_out(points: Array, facts: Array, axes: Array, extents: Array) -> None:
+    """Scale each principal axis of the stretched stencils, and its row of `axes`, to extent 1.
+
+    A flat axis gets coordinates of exactly 0, so that no method fits its rounding errors.
+    """
+    tiles, dim, count, _ = points.shape
+    for t in range(tiles):
+        x, frame, fact = lanes(points)[t], lanes(axes)[t], lanes(facts)[t]
+        stretched, noise = fact[STRETCHED] > 0.0, fact[NOISE]
+        for a in range(dim):
+            extent = splat(0.0)
+            for j in range(count):
+                extent = maximum(abs(x[a, j]), extent)
+            flat = stretched & (extent <= FLAT * noise)
+            lanes(extents)[t, a] = where(stretched & ~flat, extent, 1.0)
+            scale = 1.0 / lanes(extents)[t, a]
+            for j in range(count):
+                x[a, j] = where(flat, 0.0, x[a, j] * scale)
+            for b in range(dim):
+                frame[a, b] *= scale
+            fact[NOISE] = maximum(noise * scale, fact[NOISE])
+
+
+@kernel
+def change_frame(
+    functionals: Array, frames: Array, recipe: Array, raised: Array, expansion: Array, out: Array
+) -> None:
+    """Express `(tiles or 1, rows, m)` functionals in the coordinates `frames @ x`.
+
+    `recipe` covers the monomials that they act on, and `raised[a, axis]` is monomial `a` times a
+    coordinate. Row `a` of `expansion` becomes the new monomial `a` in terms of the old ones.
+    """
+    size, terms = len(recipe), lanes(expansion)
+    for t in range(len(frames)):
+        old, new = lanes(functionals)[min(t, len(functionals) - 1)], lanes(out)[t]
+        for a in range(size):
+            for b in range(size):
+                terms[a, b] = splat(1.0 if a + b == 0 else 0.0)
+        for a in range(1, size):
+            parent, axis = recipe[a, 0], recipe[a, 1]
+            for b in range(len(raised)):
+                for i in range(raised.shape[1]):
+                    terms[a, raised[b, i]] += terms[parent, b] * lanes(frames)[t, axis, i]
+        copy_matrix(old, new)
+        for row in range(len(old)):
+            for a in range(size):
+                new[row, a] = dot_rows(terms, a, old, row)

@@ -1,0 +1,78 @@
+"""Tiled arrays: allocation, reuse, and conversion to and from one row per stencil."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats
+from stencild.kernels.simd import LANES
+
+_KEPT_BYTES = 8 << 20
+_KEPT_WORKSPACES = 8
+
+
+def tile_count(rows: int) -> int:
+    """How many tiles hold `rows` stencils."""
+    return -(-rows // LANES)
+
+
+def empty_vectors(*shape: int) -> Floats:
+    """An uninitialised `(*shape, LANES)` array that starts on a cache line."""
+    size = prod(shape) * LANES
+    raw = np.empty(size + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + size].reshape(*shape, LANES)
+
+
+def tile(rows: NDArray[Any]) -> Floats:
+    """From `(n, ...)` to `(tiles, ..., LANES)`. Spare lanes repeat the last row."""
+    tiles = tile_count(len(rows))
+    if len(rows) % LANES:
+        rows = rows[np.minimum(np.arange(tiles * LANES), len(rows) - 1)]
+    tiled = empty_vectors(tiles, *rows.shape[1:])
+    tiled[...] = np.moveaxis(rows.reshape(tiles, LANES, *rows.shape[1:]), 1, -1)
+    return tiled
+
+
+def untile(tiled: NDArray[Any], rows: int) -> NDArray[Any]:
+    """From `(tiles, ..., LANES)` to a new `(rows, ...)` array."""
+    moved = np.array(np.moveaxis(tiled, -1, 1), order="C")
+    return moved.reshape(len(tiled) * LANES, *tiled.shape[1:-1])[:rows]
+
+
+class Workspace:
+    """Scratch arrays that are reused from batch to batch, which spares their page faults."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Floats] = {}
+
+    def vectors(self, name: str, *shape: int) -> Floats:
+        """An uninitialised `(*shape, LANES)` array, valid until `name` is asked for again."""
+        size = prod(shape)
+        buffer = self._buffers.get(name)
+        if buffer is None or len(buffer) < size:
+            buffer = empty_vectors(size)
+            if buffer.nbytes <= _KEPT_BYTES:
+                self._buffers[name] = buffer
+        return buffer[:size].reshape(*shape, LANES)
+
+
+_idle: list[Workspace] = []
+
+
+@contextmanager
+def borrowed_workspace() -> Iterator[Workspace]:
+    """A workspace that no other thread uses."""
+    try:
+        workspace = _idle.pop()
+    except IndexError:
+        workspace = Workspace()
+    yield workspace
+    if len(_idle) < _KEPT_WORKSPACES:
+        _idle.append(workspace)

@@ -1,0 +1,145 @@
+"""The host's judgement of weights, whichever method made them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stencild.kernels.algebra import fill_residual
+from stencild.kernels.gather import EPSILON, STRETCHED
+from stencild.kernels.jit import kernel, step
+from stencild.kernels.monomials import apply_samples, fill_monomials
+from stencild.kernels.simd import (
+    Array,
+    Vector,
+    any_lane,
+    lanes,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    where,
+)
+
+EXACT = 1e-9  # The largest error on a monomial, relative to the operator.
+ROUNDING = 1e-9  # The share of Σ|w| in the amplification: it passes 100 when 5 digits are left.
+
+
+@step
+def largest(matrix: Array, row: int) -> Vector:
+    """The largest magnitude in a row."""
+    found = splat(0.0)
+    for j in range(matrix.shape[1]):
+        found = maximum(abs(matrix[row, j]), found)
+    return found
+
+
+@step
+def yardstick(functionals: Array, reference: Array, row: int) -> Vector:
+    """The error bound of the classical one-sided stencils for this operator; never 0."""
+    total = splat(1e-300)
+    for a in range(reference.shape[1]):
+        total += abs(functionals[row, a]) * reference[row, a]
+    return total
+
+
+@step
+def fill_reach(points: Array, power: int, reach: Array) -> None:
+    """Each neighbour's distance, at most 1, to a power."""
+    for j in range(len(reach)):
+        square = splat(0.0)
+        for axis in range(len(points)):
+            square += points[axis, j] * points[axis, j]
+        square = minimum(square, 1.0)
+        value = sqrt(square) if power % 2 else splat(1.0)
+        for _ in range(power // 2):
+            value *= square
+        reach[j] = value + ROUNDING
+
+
+@kernel
+def judge(
+    points: Array,
+    samples: Array,
+    functionals: Array,
+    unframed: Array,
+    weights: Array,
+    recipe: Array,
+    sampling: Array,
+    degree: int,
+    reference: Array,
+    tolerance: float,
+    basis: Array,
+    residual: Array,
+    reach: Array,
+    amplification: Array,
+) -> None:
+    """Fill the `(tiles, q)` amplification, with NaN where an operator is not exact.
+
+    Errors are measured in the neighbourhood's frame, against the `unframed` operator: in the
+    frame a thin axis's terms dwarf the others, and would hide an error in them.
+    """
+    p, missed, powers = lanes(basis), lanes(residual), lanes(reach)
+    for t in range(len(points)):
+        wanted = lanes(functionals)[min(t, len(functionals) - 1)]
+        plain = lanes(unframed)[min(t, len(unframed) - 1)]
+        w = lanes(weights)[t]
+        fill_monomials(lanes(points)[t], recipe, p)
+        if len(samples):
+            apply_samples(lanes(samples)[t], sampling, p)
+        fill_residual(wanted, w, p, missed)
+        fill_reach(lanes(points)[t], degree + 1, powers)
+        for i in range(len(w)):
+            total = bound = splat(0.0)
+            for j in range(w.shape[1]):
+                total += abs(w[i, j])
+                bound += abs(w[i, j]) * powers[j]
+            rounding = minimum(64.0 * EPSILON * total, tolerance * largest(wanted, i))
+            allowed = tolerance * largest(plain, i) + rounding
+            exact = (largest(missed, i) <= allowed) & (total < np.inf)
+            growth = maximum(
+                bound / yardstick(wanted, reference, i),
+                ROUNDING * total / yardstick(plain, reference, i),
+            )
+            lanes(amplification)[t, i] = where(exact, growth, np.nan)
+
+
+@kernel
+def judge_truncation(
+    offsets: Array,
+    samples: Array,
+    unframed: Array,
+    weights: Array,
+    facts: Array,
+    recipe: Array,
+    sampling: Array,
+    multiplicity: Array,
+    reference: Array,
+    basis: Array,
+    amplification: Array,
+) -> None:
+    """Raise the amplification of stretched stencils to their error on the next two degrees.
+
+    A frame hides how long the long axis is. The bound Σ|w|·rⁿ in true distances would condemn
+    every boundary-layer grid, whose large weights cancel, so this sums the terms with their signs.
+    `multiplicity[0]` and `[1]` pick and count the monomials of each of the two degrees.
+    """
+    p = lanes(basis)
+    for t in range(len(offsets)):
+        stretched = lanes(facts)[t, STRETCHED] > 0.0
+        if not any_lane(stretched):
+            continue
+        plain, w = lanes(unframed)[min(t, len(unframed) - 1)], lanes(weights)[t]
+        fill_monomials(lanes(offsets)[t], recipe, p)
+        if len(samples):
+            apply_samples(lanes(samples)[t], sampling, p)
+        for i in range(len(w)):
+            first = second = splat(0.0)
+            for a in range(plain.shape[1], len(p)):
+                moment = splat(0.0)
+                for j in range(w.shape[1]):
+                    moment += w[i, j] * p[a, j]
+                first += multiplicity[0, a] * moment * moment
+                second += multiplicity[1, a] * moment * moment
+            error = sqrt(maximum(first, second)) / yardstick(plain, reference, i)
+            known = lanes(amplification)[t, i]
+            lanes(amplification)[t, i] = where(stretched, maximum(error, known), known)
