@@ -1,0 +1,101 @@
+"""The contract between the host and a method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from stencild.core.basis import Floats
+from stencild.core.errors import InputError
+from stencild.core.methods import MethodInfo, OptionValue
+from stencild.core.methods import Option as Option
+from stencild.kernels.radial import WEIGHTS
+
+FEATURES = {
+    "samples": "data that are derivatives (samples=)",
+    "averages": "averages and integrals over cells",
+    "surface": "curves and surfaces (surface=)",
+}
+_HOST_ARGUMENTS = frozenset(
+    {"points", "operators", "targets", "method", "degree", "neighbors", "radius", "period"}
+    | {"samples", "surface", "normals", "on_failure", "cache", "threads", "timeout", "batch"}
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a request asks of a method, for `Method.check`."""
+
+    dim: int
+    degree: int
+    order: int
+    """The highest order of derivative."""
+    features: frozenset[str]
+    """Which of `samples`, `averages` and `surface` it uses."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A way from a batch of normalised neighbourhoods to weights."""
+
+    name: str
+    version: str
+    """Part of every cache key: change it whenever the weights would change."""
+    solve: Callable[..., Floats]
+    """`solve(batch, **options)` gives `(n, q, k)` weights, or fills `batch.empty_weights()`.
+
+    It is called from several threads at once. For a neighbourhood that it cannot do, it gives
+    NaN or any other numbers rather than raising: the host finds those rows and repairs them.
+    """
+    summary: str = ""
+    options: Sequence[Option] = ()
+    supports: Collection[str] = tuple(FEATURES)
+    """A method that uses only `batch.basis()` and `batch.functionals` supports all three."""
+    check: Callable[..., None] | None = None
+    """`check(problem, **options)` raises `InputError` for what the method cannot do."""
+    cheap: bool = False
+    """True if a stencil costs about as little as a least-squares fit on compiled kernels."""
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(text, str) and text for text in (self.name, self.version)):
+            raise TypeError("A method's name and version must be text that is not empty.")
+        if not callable(self.solve):
+            raise TypeError(f"The solve of method {self.name!r} must be a function.")
+        if taken := _HOST_ARGUMENTS & {option.name for option in self.options}:
+            raise TypeError(f"The option name {min(taken)!r} is an argument of the host.")
+        if unknown := set(self.supports) - set(FEATURES):
+            raise TypeError(f"supports has {min(unknown)!r}; it may have {', '.join(FEATURES)}.")
+
+    def info(self) -> MethodInfo:
+        """Its description."""
+        supports = tuple(feature for feature in FEATURES if feature in self.supports)
+        return MethodInfo(self.name, self.version, self.summary, tuple(self.options), supports)
+
+    def configure(self, given: Mapping[str, Any], problem: Problem) -> dict[str, OptionValue]:
+        """Every option's value, or `InputError` if the method cannot do this."""
+        names = [option.name for option in self.options]
+        for name in given:
+            if name not in names:
+                raise InputError(
+                    f"Unknown option {name!r} for method {self.name!r}. "
+                    f"Its options are: {', '.join(names) or 'none'}."
+                )
+        for feature in sorted(problem.features - set(self.supports)):
+            raise InputError(
+                f"Method {self.name!r} does not support {FEATURES[feature]}. Use method='gmls'."
+            )
+        options = {
+            option.name: option.checked(given[option.name])
+            if option.name in given
+            else option.default
+            for option in self.options
+        }
+        if self.check is not None:
+            self.check(problem, **options)
+        return options
+
+
+def weight_option(default: str) -> Option:
+    """The usual `weight` option, whose value `Batch.weight` takes."""
+    return Option("weight", default, "The radial weight function.", WEIGHTS)
