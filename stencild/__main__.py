@@ -1,0 +1,5 @@
+"""`python -m stencild`."""
+
+from stencild.cli import main
+
+main(prog_name="stencild")

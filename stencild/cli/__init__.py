@@ -1,0 +1,39 @@
+"""The command line. Commands import the engine only when they run, so `--help` is instant."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+import click
+
+from stencild import __version__
+from stencild.core.errors import InputError, StencildError
+
+_COMMANDS = ("cache", "check-plugin", "compute", "derive", "methods", "plot", "serve", "tune")
+
+
+class _Commands(click.Group):
+    """Each command is `command` in the module of its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f"stencild.cli.{cmd_name.replace('-', '_')}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except StencildError as error:
+            failure = click.ClickException(str(error))
+            failure.exit_code = 2 if isinstance(error, InputError) else 1
+            raise failure from error
+
+
+@click.group(cls=_Commands)
+@click.version_option(__version__, prog_name="stencild")
+def main() -> None:
+    """Finite-difference weights on point clouds."""

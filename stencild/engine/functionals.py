@@ -1,0 +1,138 @@
+"""Operators and samples as numbers: their action on the monomials of scaled offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache, lru_cache
+from math import factorial
+
+import numpy as np
+
+from stencild.core.basis import Floats, Powers, basis_size, exponents, multi_factorial, positions
+from stencild.core.cells import monomial_means
+from stencild.core.neighbors import Ints
+from stencild.core.operators import Operator, coefficient_at
+from stencild.kernels.simd import LANES
+from stencild.kernels.tiles import empty_vectors, tile
+
+_Terms = tuple[tuple[Powers, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Functionals:
+    """Operators at one degree. Each is normalised, so that its weights serve at any scale."""
+
+    operators: Sequence[Operator]
+    dim: int
+    degree: int
+    order: int  # The highest degree of monomial that they act on.
+    reference: Floats  # (q, m): each monomial's share of the amplification's yardstick.
+    constant: tuple[Floats, Floats] | None  # The tile that all rows share, and its norms.
+
+    @classmethod
+    def of(cls, operators: Sequence[Operator], dim: int, degree: int) -> Functionals:
+        """Prepare operators whose order is at most `degree`."""
+        orders = tuple(operator.order for operator in operators)
+        constant = None
+        if all(not o.lengths and len(set(map(sum, o.terms))) == 1 for o in operators):
+            terms = tuple(tuple((p, float(c)) for p, c in o.terms.items()) for o in operators)
+            constant = _constant_tile(terms, dim, degree)
+        order = degree if any(operator.averages for operator in operators) else max(orders)
+        return cls(operators, dim, degree, order, _reference(orders, dim, degree), constant)
+
+    def at(self, rows: Ints, centers: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+        """Tiled functionals for tiled unit `lengths`, and the `(tiles, q)` scales of weights."""
+        with np.errstate(all="ignore"):
+            if self.constant is None:
+                return self._varying(rows, centers, lengths.ravel()[: len(rows)])
+            shared, norms = self.constant
+            scale = np.empty((len(lengths), len(norms), LANES))
+            powers = [np.ones_like(lengths)]
+            for _ in range(self.order):
+                powers.append(powers[-1] / lengths)
+            for i, operator in enumerate(self.operators):
+                np.multiply(powers[operator.order], norms[i], out=scale[:, i])
+            return shared, scale
+
+    def _varying(self, rows: Ints, centers: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+        index = positions(self.dim, self.degree)
+        values = np.zeros((len(self.operators), len(index), len(rows)))
+        for i, operator in enumerate(self.operators):
+            for powers, coefficient in operator.terms.items():
+                factor = multi_factorial(powers) / lengths ** sum(powers)
+                values[i, index[powers]] = coefficient_at(coefficient, rows) * factor
+            for coefficient, cells in operator.averages:
+                local = (cells.vertices[rows] - centers[:, None]) / lengths[:, None, None]
+                means = monomial_means(local, cells.shape, self.degree)
+                values[i] += coefficient_at(coefficient, rows) * means.T
+        norms = _normalize(values, axis=1)
+        return tile(values.transpose(2, 0, 1)), tile(norms.T)
+
+
+def sample_tiles(samples: Operator, columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Each neighbour's datum as a tiled `(tiles, k, derivatives)` functional, and its norm.
+
+    A flux is thereby measured per unit length, and weighs in the fit as much as a value.
+    """
+    index, points = positions(samples.dim, samples.order), columns.astype(np.int64)
+    values = np.zeros((*columns.shape[:2], len(index), LANES))
+    with np.errstate(all="ignore"):
+        for powers, coefficient in samples.terms.items():
+            factor = multi_factorial(powers) / lengths[:, None] ** sum(powers)
+            values[:, :, index[powers]] = coefficient_at(coefficient, points) * factor
+        return values, _normalize(values, axis=2)
+
+
+def _normalize(values: Floats, axis: int) -> Floats:
+    """Divide by the norms along an axis in place, and return them; 1 where they are 0."""
+    norms = np.abs(values).max(axis=axis, keepdims=True)
+    norms[norms == 0] = 1.0
+    norms *= np.maximum(np.linalg.norm(values / norms, axis=axis, keepdims=True), 1.0)
+    values /= norms
+    return np.asarray(norms.squeeze(axis))
+
+
+@lru_cache(maxsize=32)
+def _constant_tile(operators: tuple[_Terms, ...], dim: int, degree: int) -> tuple[Floats, Floats]:
+    index = positions(dim, degree)
+    values = np.zeros((len(operators), len(index)))
+    for i, terms in enumerate(operators):
+        for powers, coefficient in terms:
+            values[i, index[powers]] = coefficient * multi_factorial(powers)
+    norms = _normalize(values, axis=1)
+    shared = empty_vectors(1, *values.shape)
+    shared[0] = values[:, :, None]
+    return shared, norms
+
+
+@lru_cache(maxsize=32)
+def _reference(orders: tuple[int, ...], dim: int, degree: int) -> Floats:
+    """Only derivatives count, so a cell that outgrows its neighbourhood shows as amplification."""
+    totals = exponents(dim, degree)[: basis_size(dim, max(orders))].sum(axis=1)
+    bounds = np.array([_one_sided_bound(degree, order) for order in range(degree + 1)])
+    return np.where(totals <= np.array(orders)[:, None], bounds[totals], 0.0)
+
+
+@cache
+def _one_sided_bound(degree: int, order: int) -> float:
+    """Σ|w|·r^(degree+1) / order! of the equispaced one-sided stencil on [0, 1]; at least 1."""
+    nodes = [Fraction(j, max(degree, 1)) for j in range(degree + 1)]
+    total = Fraction(0)
+    for node in nodes:
+        lagrange = [Fraction(1)]  # Its coefficients, lowest first.
+        for other in nodes:
+            if other != node:
+                pairs = zip([0, *lagrange], [*lagrange, 0], strict=True)
+                lagrange = [(low - other * same) / (node - other) for low, same in pairs]
+        total += abs(lagrange[order]) * node ** (degree + 1)
+    return max(float(total), 1.0)
+
+
+@cache
+def multiplicities(dim: int, degree: int) -> Floats:
+    """For the two degrees above `degree`, how often each monomial occurs in the moment tensor."""
+    table = exponents(dim, degree + 2)
+    counts = [factorial(sum(powers)) / multi_factorial(powers) for powers in table.tolist()]
+    return np.where(table.sum(axis=1) == np.array([[degree + 1], [degree + 2]]), counts, 0.0)

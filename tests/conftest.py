@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public point clouds, which are not part of this repository."""
+    folder = os.environ.get("STENCILD_TEST_DATA")
+    if not folder:
+        pytest.skip("STENCILD_TEST_DATA does not name the folder of real point clouds")
+    return Path(folder)
