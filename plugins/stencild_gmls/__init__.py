@@ -5,13 +5,39 @@ Mirzaei, Schaback and Dehghan, "On generalized moving least squares and diffuse 
 
 from __future__ import annotations
 
-from stencild.plugin import Batch, Floats, Method, hookimpl, weight_option
+from stencild.plugin import (
+    Batch,
+    Floats,
+    InputError,
+    Method,
+    Option,
+    Problem,
+    hookimpl,
+    weight_option,
+)
 from stencild_gmls.direct import solve_direct
+from stencild_gmls.full import solve_full
 
 
-def solve(batch: Batch, *, weight: str) -> Floats:
-    """The weights of every operator, from one factorisation."""
-    return solve_direct(batch, weight)
+def solve(batch: Batch, *, weight: str, derivative: str) -> Floats:
+    """The weights of every operator."""
+    return solve_full(batch, weight) if derivative == "full" else solve_direct(batch, weight)
+
+
+def check(problem: Problem, *, weight: str, derivative: str) -> None:
+    """Refuse the full derivatives that are not implemented."""
+    if derivative != "full":
+        return
+    if unsupported := problem.features & {"samples", "averages"}:
+        raise InputError(
+            f"Method 'gmls' does not support {min(unsupported)} with derivative='full'. "
+            "Pass derivative='direct'."
+        )
+    if problem.order > 2:
+        raise InputError(
+            f"Method 'gmls' has derivative='full' up to order 2, not {problem.order}. "
+            "Pass derivative='direct'."
+        )
 
 
 @hookimpl
@@ -23,7 +49,16 @@ def stencild_methods() -> list[Method]:
             version="1",
             summary="Generalised moving least squares (Mirzaei, Schaback, Dehghan).",
             solve=solve,
-            options=[weight_option("power")],
+            options=[
+                weight_option("power"),
+                Option(
+                    "derivative",
+                    "direct",
+                    "Differentiate the fitted polynomial (direct) or the shape functions (full).",
+                    ("direct", "full"),
+                ),
+            ],
+            check=check,
             cheap=True,
         )
     ]

@@ -1,0 +1,131 @@
+"""The full derivative: that of the MLS shape functions, whose weight moves with the target.
+
+The shape functions obey w/φ = Pγ and Pᵀw = p(x). Differentiating both shows that a derivative of w
+is a known vector, made of the derivatives of φ and the lower derivatives of w, plus the direct
+stencil of whatever that vector misses of the operator. So each order takes one direct solve.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from stencild.plugin import WEIGHTS, Batch, Floats
+from stencild.plugin.kernels import (
+    GAUSSIAN_WIDTH,
+    LANES,
+    Array,
+    Vector,
+    fill_monomials,
+    fill_residual,
+    kernel,
+    lanes,
+    splat,
+    step,
+    where,
+)
+from stencild_gmls.direct import solve_direct
+
+_C2, _C4, _QUARTIC, _POWER, _GAUSSIAN = map(
+    WEIGHTS.index, ("wendland_c2", "wendland_c4", "quartic_spline", "power", "gaussian")
+)
+
+
+def solve_full(batch: Batch, weight: str) -> Floats:
+    """Tiled weights, for operators up to second order."""
+    if batch.order == 0 or weight == "uniform":
+        return solve_direct(batch, weight)
+    tiles, dim, k, m = batch.tiles, batch.dim, batch.shape[2], len(batch.recipe)
+    count = len(tiles.points)
+    metric = tiles.metric if tiles.metric.shape[1] == dim else tiles.metric * np.eye(dim)[..., None]
+
+    def direct(functionals: Floats) -> Floats:
+        changed = tiles._replace(functionals=functionals)
+        return solve_direct(replace(batch, order=batch.degree, tiles=changed), weight)
+
+    def derivatives(name: str, functionals: Floats, gradient: Floats) -> Floats:
+        q = functionals.shape[1]
+        weights, missed = batch.scratch(name, count, q, k), batch.scratch("missed", count, q, m)
+        moving_part(
+            tiles.points, tiles.distances, metric, tiles.noise, functionals, batch.recipe,
+            WEIGHTS.index(weight), value, gradient, batch.scratch("basis", m, k),
+            batch.scratch("offset", dim), weights, missed,
+        )  # fmt: skip
+        weights += direct(missed)
+        return weights
+
+    units = np.repeat(np.eye(dim + 1, m)[None, :, :, None], LANES, axis=3)
+    value, gradient = direct(units[:, :1]).copy(), np.empty((count, 0, k, LANES))
+    if batch.order == 2:
+        gradient = derivatives("gradient", units[:, 1:], gradient)
+    return derivatives("full", tiles.functionals, gradient)
+
+
+@step
+def radial_rates(kind: int, r: Vector, noise: Vector) -> tuple[Vector, Vector]:
+    """A = φ′/(rφ) and A′/r − A²; 0 outside the support.
+
+    `power` has a cusp at r = 0. On the node itself its slopes average to 0, and it is left out.
+    """
+    s, apart = 1.0 - r, r > noise
+    if kind == _C2:
+        slope = -20.0 / (s * (4.0 * r + 1.0))
+        growth = 1.0 / s - 4.0 / (4.0 * r + 1.0)  # A′/A
+    elif kind == _C4:
+        quadratic = (35.0 * r + 18.0) * r + 3.0
+        slope = -56.0 * (5.0 * r + 1.0) / (s * quadratic)
+        growth = 1.0 / s + 5.0 / (5.0 * r + 1.0) - (70.0 * r + 18.0) / quadratic
+    elif kind == _QUARTIC:
+        slope = -12.0 / (s * (3.0 * r + 1.0))
+        growth = 1.0 / s - 3.0 / (3.0 * r + 1.0)
+    elif kind == _POWER:
+        slope = where(apart, -4.0 / (s * r), 0.0)
+        growth = 1.0 / s - 1.0 / r
+    else:
+        slope = splat(-2.0 / GAUSSIAN_WIDTH**2 if kind == _GAUSSIAN else 0.0)
+        growth = splat(0.0)
+    inside = r < 1.0
+    return where(inside, slope, 0.0), where(inside & apart, slope * (growth / r - slope), 0.0)
+
+
+@kernel
+def moving_part(
+    points: Array,
+    distances: Array,
+    metric: Array,
+    noise: Array,
+    functionals: Array,
+    recipe: Array,
+    kind: int,
+    values: Array,
+    gradients: Array,
+    basis: Array,
+    offset: Array,
+    weights: Array,
+    missed: Array,
+) -> None:
+    """The known vector of each operator, and what it misses. `gradients` is empty at order 1."""
+    p, z, dim = lanes(basis), lanes(offset), len(offset)
+    for t in range(len(points)):
+        wanted, w = lanes(functionals)[min(t, len(functionals) - 1)], lanes(weights)[t]
+        x, g, gradient = lanes(points)[t], lanes(metric)[t], lanes(gradients)[t]
+        for j in range(x.shape[1]):
+            slope, bend = radial_rates(kind, lanes(distances)[t, j], 4.0 * lanes(noise)[t])
+            value = lanes(values)[t, 0, j]
+            for a in range(dim):  # Half the gradient of r².
+                z[a] = splat(0.0)
+                for b in range(dim):
+                    z[a] -= g[a, b] * x[b, j]
+            for i in range(len(w)):
+                total, column = splat(0.0), dim + 1
+                for a in range(dim):
+                    total += wanted[i, a + 1] * slope * z[a] * value
+                    for b in range(a, len(gradient)):
+                        mixed = g[a, b] * value + z[a] * gradient[b, j] + z[b] * gradient[a, j]
+                        term = slope * mixed + bend * z[a] * z[b] * value
+                        total += wanted[i, column] * (0.5 if a == b else 1.0) * term
+                        column += 1
+                w[i, j] = total
+        fill_monomials(x, recipe, p)
+        fill_residual(wanted, w, p, lanes(missed)[t])

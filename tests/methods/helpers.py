@@ -1,0 +1,36 @@
+import numpy as np
+
+import stencild
+
+
+def row(points, target, orders, **arguments):
+    """The weights of one derivative at one target, on all the points."""
+    points = np.asarray(points, dtype=float)
+    result = stencild.stencils(
+        points,
+        {"it": stencild.D(*orders)},
+        targets=np.reshape(target, (1, -1)),
+        neighbors=[list(range(len(points)))],
+        **arguments,
+    )
+    return result["it"].toarray()[0]
+
+
+def assert_close(actual, expected, tolerance):
+    """Equal, relative to the largest expected entry."""
+    expected = np.asarray(expected, dtype=float)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+
+
+def scattered(count, dim, seed=0):
+    return np.random.default_rng(seed).uniform(-1, 1, (count, dim))
+
+
+def lattice(*counts):
+    axes = np.meshgrid(*(np.arange(float(count)) for count in counts), indexing="ij")
+    return np.column_stack([axis.ravel() for axis in axes])
+
+
+def rotated(points, degrees):
+    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return points @ np.array([[cosine, sine], [-sine, cosine]])
