@@ -1,0 +1,149 @@
+"""Splitting the targets in space, and choosing the points that each part needs.
+
+Targets are grouped in small *cells*, each with a margin that follows the local spacing. A halo is
+the blocks of the cloud's k-d tree within the margin of any of a part's cells. The margin is only
+an estimate: the boxes of what was left out go along, so that a worker can tell which rows looked
+past the halo. Those are done again with a wider one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats
+from stencild.core.control import Control
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.parallel import spans
+from stencild.core.request import Request
+from stencild.engine.repair import LARGEST_POOL
+from stencild.engine.selection import default_count
+from stencild.geometry.sites import Sites, find_sites, spatial_tree, wrapped
+from stencild.geometry.tree import Tree
+
+_CELL_LEVELS = 4  # A cell of targets is 16 leaves of their tree: at most a few hundred.
+_BLOCK_LEVELS = 1
+_SLACK = 1.01  # Keeps rounding, ties and coincident points off the edge of a halo.
+_PAIRS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What one worker is sent: a request for some targets, on the points of their halo."""
+
+    request: Request
+    rows: Ints  # The number of each target in the whole request.
+    columns: Ints  # The number of each point in the whole cloud, rising.
+    cloud_size: int
+    margins: Floats  # Within this distance of each target, the halo is complete.
+    outside: Floats  # (boxes, 2, d): these cover every point that was left out.
+    is_widest: bool  # Whether it holds all that any repair could look at.
+
+    def settled(self, reach: Floats) -> NDArray[np.bool_]:
+        """Which rows are those of the whole cloud, given how far the engine looked for each."""
+        if not len(self.outside):
+            return np.ones(len(reach), dtype=bool)
+        # An infinite reach is a verdict on the shape of the halo as a whole.
+        settled = (reach * _SLACK < self.margins) | (np.isinf(reach) & self.is_widest)
+        doubtful, period = np.flatnonzero(~settled), self.request.period
+        for span in spans(len(doubtful), 1 + _PAIRS // len(self.outside)):
+            at = doubtful[span]
+            spots = wrapped(self.request.targets[at], period)[:, None, None]
+            settled[at] = reach[at] * _SLACK < _gaps(spots, self.outside, period).min(axis=1)
+        return np.asarray(settled)
+
+
+class Splitter:
+    """One request's cloud, indexed for cutting out parts. Threads may share it."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._sites: Sites | None = None
+        if not isinstance(request.neighbors, NeighborLists):
+            self._sites = find_sites(request.points, request.period, request.samples, Control())
+        if self._sites is not None and request.targets is request.points:
+            tree = self._sites.everyone
+        else:
+            tree = spatial_tree(request.targets, request.period, Control())
+        self._order = tree.order
+        sizes = np.diff(_starts(tree, max(tree.depth - _CELL_LEVELS, 0)))
+        self._cell = np.empty(len(tree.order), dtype=np.int32)
+        self._cell[tree.order] = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        # With these, every part sees the whole cloud's bounding box, which orients normals.
+        self._extremes = np.array([(x.argmin(), x.argmax()) for x in request.points.T]).ravel()
+
+    def parts(self, count: int) -> list[Ints]:
+        """The targets in up to `count` compact parts of equal size."""
+        return list(np.array_split(self._order, min(count, len(self._order))))
+
+    def task(self, rows: Ints, attempt: int) -> Task:
+        """The task for some rows of a part, in its order. Each attempt has a wider halo."""
+        whole, part = self._request, self._request.take(rows)
+        margins, outside, is_widest = np.zeros(len(rows)), np.empty((0, 2, whole.dim)), True
+        if isinstance(lists := part.neighbors, NeighborLists):
+            columns = np.union1d(lists.indices, self._extremes)
+            local = NeighborLists(lists.indptr, np.searchsorted(columns, lists.indices))
+            part = replace(part, neighbors=local)
+        else:
+            assert self._sites is not None
+            firsts = np.flatnonzero(np.diff(self._cell[rows], prepend=-1))
+            cells, widths, is_widest = _cells(part, firsts, self._sites.tree, attempt)
+            near, outside = _halo(self._sites.everyone, cells, widths)
+            columns = np.union1d(near, self._extremes)
+            margins = np.repeat(widths, np.diff(firsts, append=len(rows)))
+        samples = None if whole.samples is None else whole.samples.take(columns)
+        part = replace(part, points=whole.points[columns], samples=samples)
+        return Task(part, rows, columns, len(whole.points), margins, outside, is_widest)
+
+
+def _cells(part: Request, firsts: Ints, sites: Tree, attempt: int) -> tuple[Floats, Floats, bool]:
+    """The box and margin of each run of targets, and whether no repair can look past those."""
+    spots = wrapped(part.targets, part.period)
+    low, high = np.minimum.reduceat(spots, firsts), np.maximum.reduceat(spots, firsts)
+    if part.neighbors is None and part.radius is not None:
+        widths = np.maximum.reduceat(np.full(len(spots), part.radius), firsts) * 2**attempt
+        is_widest = True
+    else:
+        given = part.neighbors if isinstance(part.neighbors, int) else None
+        pool = (given or default_count(part.fit_dim, part.degree)) * 4 * 8**attempt
+        widths = np.sqrt(sites.query(spots[firsts], Control(), k=pool)[1])
+        is_widest = pool >= LARGEST_POOL
+        if is_widest:  # By the triangle inequality, every target's pool is then inside.
+            widths += np.linalg.norm(high - low, axis=1)
+    return np.stack([low, high], axis=1), widths * _SLACK**2, is_widest
+
+
+def _starts(tree: Tree, level: int) -> Ints:
+    """Where the points of each node of a level start, and where the last ends."""
+    return (np.arange((1 << level) + 1) * len(tree.points)) >> level
+
+
+def _gaps(first: Floats, second: Floats, period: Floats | None) -> Floats:
+    """The distances between `(..., 2, d)` boxes; a point is a `(..., 1, d)` box."""
+    lows, highs = (first[..., 0, :], second[..., 0, :]), (first[..., -1, :], second[..., -1, :])
+    gaps = np.maximum(*lows) - np.minimum(*highs)
+    if period is not None:
+        gaps = np.minimum(gaps, period - (np.maximum(*highs) - np.minimum(*lows)))
+    return np.asarray(np.linalg.norm(np.maximum(gaps, 0.0), axis=-1))
+
+
+def _halo(tree: Tree, cells: Floats, widths: Floats) -> tuple[Ints, Floats]:
+    """The points of the blocks within `widths` of the cells, and the boxes of the rest."""
+    last = max(tree.depth - _BLOCK_LEVELS, 0)
+    cell, node = np.arange(len(cells)), np.ones(len(cells), dtype=np.int64)
+    left_out, strays = [], []
+    for level in range(last + 1):
+        if level:
+            cell, node = np.repeat(cell, 2), (2 * node[:, None] + (0, 1)).ravel()
+        near = _gaps(cells[cell], tree.boxes[node], tree.period) <= widths[cell]
+        dropped = np.setdiff1d(node[~near], node[near])
+        left_out.append(dropped)
+        strays.append(((dropped[:1] - (1 << level)) * len(tree.points)) >> level)
+        cell, node = cell[near], node[near]
+    blocks = NeighborLists(_starts(tree, last).astype(np.int64), tree.order)
+    inside = blocks.take(np.unique(node) - (1 << last)).indices
+    # One point from outside: a search that runs out of points reaches it, and so shows itself.
+    stray = tree.order[np.concatenate(strays)[:1]]
+    return np.append(inside, stray), tree.boxes[np.concatenate(left_out)]
