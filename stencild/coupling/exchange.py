@@ -1,0 +1,248 @@
+"""The meeting place of coupled solvers. No call blocks on a partner: it raises `NotYetError`."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stencild.core.arrays import real_array
+from stencild.core.basis import Floats
+from stencild.core.errors import InputError, LimitError
+from stencild.coupling.backlog import Backlog
+from stencild.coupling.clouds import (
+    Cloud,
+    CloudInfo,
+    Part,
+    absent_parts,
+    checked_name,
+    checked_part,
+)
+from stencild.coupling.mappings import Transfer
+from stencild.coupling.memory import Memory
+from stencild.coupling.steps import Step, StepKey
+from stencild.coupling.store import Store
+from stencild.coupling.waiting import NotYetError, Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """All that one fetch needs, which later registrations do not change."""
+
+    step: Step
+    source: Cloud
+    values: Floats
+    target: Cloud
+    part: int
+
+
+def field_values(values: Any) -> Floats:
+    """Checked values: `(n,)` for a scalar field, `(n, components)` for a vector field."""
+    array = real_array(values, "values")
+    if array.ndim not in (1, 2) or 0 in array.shape[1:]:
+        raise InputError(
+            f"values has shape {array.shape}; it must be (n,), or (n, components) for a vector "
+            "field, with one row for each point."
+        )
+    return array
+
+
+class Exchange:
+    """Any number of threads may share one. Only `register` and `remove` touch the disk."""
+
+    def __init__(self, memory: int, folder: Path | None = None) -> None:
+        self._lock = threading.Lock()
+        self._changing_clouds = threading.Lock()  # Held over disk writes, and taken first.
+        self._memory = Memory(memory)
+        self._backlog = Backlog(self._memory)
+        self._arrival, self._room = Signal(), Signal()
+        self._store = None if folder is None else Store(folder)
+        self._clouds: dict[str, Cloud] = {}
+        if self._store is not None:
+            self._store.discard_unfinished()
+            for cloud in self._store.load():
+                self._clouds[cloud.name] = cloud
+                self._memory.hold(cloud.present.values())
+
+    @property
+    def used(self) -> int:
+        """The bytes of points and steps held."""
+        return self._memory.used
+
+    def register(self, name: str, points: Any, number: int = 0, parts: int = 1) -> None:
+        """Add or replace one part of a cloud."""
+        name, number = checked_name(name, "cloud"), checked_part(number, parts)
+        part = Part.of(points)
+        with self._changing_clouds:
+            old = self._clouds.get(name, Cloud(name, parts, {}))
+            known = old.present.get(number)
+            if old.parts == parts and known is not None and known.digest == part.digest:
+                return
+            new = old.with_part(number, parts, part)
+            replaced = [each for n, each in old.present.items() if new.present.get(n) is not each]
+            self._reserve(name, part, replaced)
+            try:
+                if self._store is not None:
+                    self._store.save(new, number)
+            except BaseException:
+                with self._lock:
+                    self._memory.release([part])
+                raise
+            with self._lock:
+                self._clouds[name] = new
+                self._memory.release(replaced)
+        self._room.fire()
+        if new.complete:
+            self._arrival.fire()
+
+    def remove(self, name: str) -> bool:
+        """Forget a cloud and its fields. Whether there was one."""
+        with self._changing_clouds:
+            if self._store is not None:
+                self._store.remove(checked_name(name, "cloud"))
+            with self._lock:
+                cloud = self._clouds.pop(checked_name(name, "cloud"), None)
+                if cloud is not None:
+                    self._backlog.forget(name)
+                    self._memory.release(cloud.present.values())
+        self._room.fire()
+        return cloud is not None
+
+    def clouds(self) -> list[CloudInfo]:
+        """The clouds, by name."""
+        with self._lock:
+            clouds = sorted(self._clouds.items())
+        return [cloud.info() for _, cloud in clouds]
+
+    def complete_clouds(self, *names: str) -> list[Cloud]:
+        """Clouds of which every part is registered."""
+        with self._lock:
+            return [self._complete(checked_name(name, "cloud")) for name in names]
+
+    def publish(self, key: StepKey, values: Floats, number: int = 0) -> None:
+        """Take one part's `field_values`, which the caller must not change afterwards."""
+        with self._lock:
+            cloud = self._publisher(key.cloud, checked_part(number), len(values))
+            step = self._backlog.find(key) or Step(key, cloud.parts)
+            if step.is_repeat(cloud, number, values):
+                return
+            if not self._backlog.admit(step, cloud, number, values):
+                raise NotYetError(
+                    f"there is no room for {key} in {self._full()} Fetch the earlier steps, "
+                    "remove clouds that are no longer used, or raise coupling_memory.",
+                    self._room,
+                )
+            opened, finished = len(step.points) == 1, step.whole is not None
+        if opened:
+            self._room.fire()  # Its other parts may be waiting, and now have their room.
+        if finished:
+            self._arrival.fire()
+
+    @contextmanager
+    def fetching(self, key: StepKey, onto: str) -> Iterator[None]:
+        """Spans a fetch. Meanwhile its step is let in before others, and is not dropped."""
+        with self._lock:
+            self._backlog.count_fetch(key, checked_name(onto, "cloud"), 1)
+        self._room.fire()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._backlog.count_fetch(key, onto, -1)
+            self._room.fire()
+
+    def collect(self, key: StepKey, onto: str, number: int, conservative: bool) -> Delivery:
+        """A step that every part has published, and the cloud to map it onto."""
+        with self._lock:
+            if onto in self._clouds:
+                self._clouds[onto].check_has(checked_part(number))
+            step = self._backlog.find(key)
+            target = self._complete(onto)
+            if step is None or step.whole is None:
+                raise NotYetError(self._unpublished(key, step), self._arrival)
+            if conservative and target.parts > 1:
+                target = self._backlog.share_out(step, target, number)
+            return Delivery(step, *step.whole, target, number)
+
+    def delivered(self, delivery: Delivery) -> None:
+        """Count a part as read. Call it within `fetching`."""
+        with self._lock:
+            if delivery.target.name in self._clouds:
+                self._backlog.mark_read(delivery.step, delivery.target, delivery.part)
+
+    def recall(self, key: Hashable) -> Transfer | None:
+        """The mapping with this `Recipe.key`, if it is kept."""
+        with self._lock:
+            return self._memory.recall(key)
+
+    def remember(self, key: Hashable, transfer: Transfer) -> None:
+        """Keep a mapping while there is room."""
+        with self._lock:
+            self._memory.remember(key, transfer)
+
+    def _reserve(self, name: str, part: Part, replaced: list[Part]) -> None:
+        with self._lock:
+            self._backlog.free(part.nbytes)
+            growth = part.nbytes - self._memory.freed_by(replaced)
+            if growth > 0 and self._memory.used + growth > self._memory.limit:
+                raise LimitError(
+                    f"There is no room for {part.nbytes:,} bytes of cloud {name!r} in "
+                    f"{self._full()} Remove clouds that are no longer used, or raise "
+                    "coupling_memory."
+                )
+            self._memory.hold([part])
+
+    def _full(self) -> str:
+        return (
+            f"the daemon's coupling_memory of {self._memory.limit:,} bytes, of which "
+            f"{self._memory.used:,} are used. {self._backlog.oldest_unread()}"
+        )
+
+    def _publisher(self, name: str, number: int, count: int) -> Cloud:
+        cloud = self._clouds.get(name)
+        if cloud is None:
+            raise InputError(f"Cloud {name!r} is not registered. Register it before publishing.")
+        cloud.check_has(number)
+        if number not in cloud.present:
+            raise InputError(
+                f"Part {number} of cloud {name!r} is not registered. Register it before publishing."
+            )
+        if count != (size := len(cloud.present[number].points)):
+            raise InputError(
+                f"values has length {count:,}, but part {number} of cloud {name!r} has {size:,} "
+                "points. Give one value or row for each point, or register the new points first."
+            )
+        return cloud
+
+    def _complete(self, name: str) -> Cloud:
+        cloud = self._clouds.get(name)
+        if cloud is None or not cloud.complete:
+            raise NotYetError(self._unregistered(name), self._arrival)
+        return cloud
+
+    def _unregistered(self, name: str) -> str:
+        if (cloud := self._clouds.get(name)) is not None:
+            absent = absent_parts(cloud.present, cloud.parts)
+            return f"cloud {name!r} lacks {absent}. Register every part, even an empty one."
+        return (
+            f"cloud {name!r} is not registered (the daemon has {_listed(sorted(self._clouds))}). "
+            "Check the name, and that its solver is running."
+        )
+
+    def _unpublished(self, key: StepKey, step: Step | None) -> str:
+        advice = "Check that the partner is running; steps do not survive a restart of the daemon."
+        if step is not None:
+            return f"{key} is not published by {absent_parts(step.points, step.parts)}. {advice}"
+        if (cloud := self._clouds.get(key.cloud)) is None:
+            return f"{key} is not published, and {self._unregistered(key.cloud)}"
+        return (
+            f"{key} is not published by {absent_parts({}, cloud.parts)} (fields held for that "
+            f"cloud: {_listed(self._backlog.fields_of(key.cloud))}). {advice}"
+        )
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f"{name!r:.80}" for name in names[:6]) + ", …" * (len(names) > 6) or "none"

@@ -1,0 +1,118 @@
+"""One step of one field: its parts as they are published, and who has read it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stencild.core.arrays import whole_number
+from stencild.core.basis import Floats
+from stencild.core.errors import InputError
+from stencild.coupling.clouds import RECORD_BYTES, Cloud, Part, checked_name
+
+
+class StepKey(NamedTuple):
+    """Which step."""
+
+    cloud: str
+    field: str
+    step: int
+
+    @classmethod
+    def checked(cls, cloud: Any, name: Any, step: Any) -> StepKey:
+        """From a caller's arguments."""
+        number = whole_number(step, "step", -(2**63), 2**63 - 1)
+        return cls(checked_name(cloud, "cloud"), checked_name(name, "field"), number)
+
+    def __str__(self) -> str:
+        return f"step {self.step} of field {self.field!r} on cloud {self.cloud!r}"
+
+
+@dataclass(eq=False)
+class Reading:
+    """Which parts of a target cloud have fetched a step."""
+
+    parts: int
+    seen: set[int] = field(default_factory=set)
+
+    @property
+    def done(self) -> bool:
+        """Whether all have."""
+        return len(self.seen) == self.parts
+
+
+@dataclass(eq=False)
+class Step:
+    """Each part's values, with the points that the part had when it published them."""
+
+    key: StepKey
+    parts: int
+    charged: int = 0
+    """Bytes counted for it: from the first part on, enough for all that were registered."""
+    points: dict[int, Part] = field(default_factory=dict)
+    readings: dict[str, Reading] = field(default_factory=dict)
+    shares: dict[str, tuple[Cloud, Reading]] = field(default_factory=dict)
+    """By target, the points among which the values are being shared out conservatively."""
+    whole: tuple[Cloud, Floats] | None = None
+    """The points and values, once every part has published."""
+    _values: dict[int, Floats] = field(default_factory=dict)
+    _layout: tuple[int, tuple[int, ...]] | None = None  # The dimension, and one value's shape.
+    _bytes: int = 0
+
+    def is_repeat(self, cloud: Cloud, number: int, values: Floats) -> bool:
+        """Whether the part has published just this already. Whatever conflicts is refused."""
+        points = cloud.present[number]
+        if number in self.points:
+            same_points = self.points[number].digest == points.digest
+            if same_points and np.array_equal(self._values[number], values):
+                return True
+            raise InputError(
+                f"Part {number} has already published {self.key}, "
+                f"{'with other values' if same_points else 'on other points'}. Use a new step "
+                "number, or remove the cloud to start a new run."
+            )
+        layout = (points.points.shape[1], values.shape[1:])
+        if cloud.parts != self.parts or (len(values) and self._layout not in (None, layout)):
+            if self._layout and self._layout[1] != layout[1]:
+                raise InputError(
+                    f"Part {number} gives values of shape {values.shape} for {self.key}, but "
+                    f"another part gave one of shape {self._layout[1]} for each point. Give "
+                    "every part the same number of components."
+                )
+            raise InputError(
+                f"Some parts published {self.key} before the cloud was divided anew. Use a new "
+                "step number."
+            )
+        return False
+
+    def growth(self, cloud: Cloud, values: Floats) -> int:
+        """What must be charged to take these values. Room is kept for the other parts too."""
+        per_point = values.itemsize * int(np.prod(values.shape[1:]))
+        expected = cloud.size * per_point if self._layout is None else 0
+        needed = max(expected, self._bytes + values.nbytes) + RECORD_BYTES * (self.parts + 1)
+        return max(needed - self.charged, 0)
+
+    def add(self, number: int, points: Part, values: Floats) -> None:
+        """Take a part's values, which no one else may change."""
+        self.points[number], self._values[number] = points, values
+        self._bytes += values.nbytes
+        if len(values):
+            self._layout = (points.points.shape[1], values.shape[1:])
+        if len(self.points) == self.parts:
+            self.whole = Cloud(self.key.cloud, self.parts, self.points), self._joined()
+
+    def _joined(self) -> Floats:
+        if self.parts == 1 or self._layout is None:
+            return self._values[0]
+        filled = {n: self._values[n] for n in range(self.parts) if len(self._values[n])}
+        joined = np.concatenate(list(filled.values()))
+        ends = np.cumsum([len(values) for values in filled.values()])
+        self._values.update(zip(filled, np.split(joined, ends[:-1]), strict=True))
+        return joined
+
+    def held_points(self) -> list[Part]:
+        """All the points that it keeps alive."""
+        shared = [part for cloud, _ in self.shares.values() for part in cloud.in_order()]
+        return [*self.points.values(), *shared]
