@@ -1,0 +1,1 @@
+"""Users' files: reading tables, arrays, meshes and scans, and writing results and pictures."""

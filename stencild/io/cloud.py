@@ -1,0 +1,198 @@
+"""Deciding which of a table's columns are the coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stencild.core.basis import AXES, MAX_DIM, Floats
+from stencild.core.errors import InputError
+from stencild.io.names import bare_name, coordinate_role
+from stencild.io.table import Column, Table, listed
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """A table, and where its rows lie."""
+
+    table: Table
+    coordinates: list[Column]
+    axes: str
+    """The letter of each coordinate in operators' names: `xy`, or `xz` for a vertical section."""
+    flat: tuple[int, Column] | None = None
+    """The axis and the column of a third coordinate that is left out because it is constant."""
+
+    def points(self) -> Floats:
+        """`(n, d)`, with NaN where a coordinate is missing."""
+        return np.column_stack([column.numbers() for column in self.coordinates])
+
+    def in_space(self) -> list[Column]:
+        """The coordinates, the constant one included."""
+        columns = list(self.coordinates)
+        if self.flat:
+            columns.insert(*self.flat)
+        return columns
+
+    def describe(self) -> str:
+        """What was taken, to tell the user."""
+        names = [
+            name if bare_name(name) == axis else f"{name} as {axis}"
+            for name, axis in zip((listed([c]) for c in self.coordinates), self.axes, strict=True)
+        ]
+        text = f"{self.table.source}: {self.table.length:,} rows; coordinates {', '.join(names)}"
+        if self.flat:
+            text += f" ({listed([self.flat[1]])} is constant, so the points are taken as 2-D)"
+        if self.in_degrees:
+            text += ". Degrees are treated as planar, so derivatives are per degree"
+        return text + "."
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether a coordinate is a longitude or a latitude."""
+        roles = (coordinate_role(column.name) for column in self.coordinates)
+        return any(role is not None and role[0] == "lon/lat" for role in roles)
+
+
+def locate(
+    table: Table, names: Sequence[str] = (), fields: Sequence[Column] = (), flag: str = "--coords"
+) -> Cloud:
+    """The columns that the user names, or else those that can only be the coordinates.
+
+    `fields` are known to be data, such as the z of `x y z` when it is a height.
+    """
+    axes = AXES
+    if names:
+        columns = [table.column(name, flag) for name in names]
+    elif table.coordinates:
+        columns = [column for column in table.coordinates if column not in fields]
+        axes = "".join(column.name for column in columns)
+    elif table.named:
+        columns, axes = _by_name(table, fields, flag)
+    else:
+        columns = _by_position(table, fields, flag)
+    if not 1 <= len(set(columns)) == len(columns) <= MAX_DIM:
+        raise InputError(
+            f"{table.source} needs 1 to {MAX_DIM} different columns as coordinates, one point to "
+            f"a row, not {listed(columns) or 'none'}. Name them with {flag}."
+        )
+    return Cloud(table, columns, axes[: len(columns)])
+
+
+def flattened(cloud: Cloud, needed_axes: str = "") -> Cloud:
+    """A 3-D cloud in the plane of two axes as a 2-D one, unless the third axis is needed."""
+    if len(cloud.axes) != 3 or cloud.table.is_array:
+        return cloud
+    points = cloud.points()
+    points = points[np.isfinite(points).all(axis=1)]
+    extent = np.ptp(points, axis=0) if len(points) else np.zeros(3)
+    constant = np.flatnonzero(extent <= 4 * np.finfo(float).eps * extent.max())
+    if len(constant) != 1 or cloud.axes[constant[0]] in needed_axes:
+        return cloud
+    axis, columns = int(constant[0]), list(cloud.coordinates)
+    flat = axis, columns.pop(axis)
+    return replace(
+        cloud, coordinates=columns, axes=cloud.axes.replace(cloud.axes[axis], ""), flat=flat
+    )
+
+
+def locate_targets(table: Table, names: Sequence[str], source: Cloud) -> Cloud:
+    """The coordinates of a second file, matched to those of `source`."""
+    flag = "--at-coords"
+    if not names and table.named and source.table.named:
+        for columns in (source.in_space(), source.coordinates):
+            if not names and all(len(table.matching(column.name)) == 1 for column in columns):
+                names = [column.name for column in columns]
+    found = locate(table, names, flag=flag)
+    columns, flat = list(found.coordinates), None
+    if source.flat and len(columns) == 3:
+        flat = source.flat[0], columns.pop(source.flat[0])
+        _refuse_off_plane(table, flat[1], source, source.flat[1])
+    elif len(source.axes) == 2 and not names and (plane := flattened(found)).axes == source.axes:
+        columns, flat = plane.coordinates, plane.flat
+    if len(columns) != len(source.axes):
+        raise InputError(
+            f"{table.source} has the coordinates {listed(columns)}, and {source.table.source} has "
+            f"{listed(source.coordinates)}. Name as many with {flag}."
+        )
+    return Cloud(table, columns, source.axes, flat)
+
+
+def _refuse_off_plane(table: Table, heights: Column, source: Cloud, level: Column) -> None:
+    points = source.points()
+    size = np.ptp(points[np.isfinite(points).all(axis=1)], axis=0).max()
+    height = np.nanmedian(level.numbers())
+    rounding = np.finfo(np.float32).eps * max(size, abs(height))  # Meshes often store float32.
+    off = np.abs(heights.numbers() - height) > rounding
+    if off.any():
+        raise InputError(
+            f"{table.source}, {table.place(int(np.argmax(off)))}: the target is off the plane "
+            f"{level.name} = {height:g} of the points. Name two coordinates with --at-coords to "
+            "project it there."
+        )
+
+
+def _by_name(table: Table, fields: Sequence[Column], flag: str) -> tuple[list[Column], str]:
+    families: dict[str, dict[int, list[Column]]] = {}
+    for column in table.columns:
+        if column not in fields and (role := coordinate_role(column.name)):
+            families.setdefault(role[0], {}).setdefault(role[1], []).append(column)
+    if "easting/northing" in families and families.get("x/y/z", {}).keys() == {2}:
+        families["easting/northing"] |= families.pop("x/y/z")
+    whole = [axes for axes in families.values() if len(axes) > 1]
+    if not whole and len(families) == 1:
+        whole = [
+            axes
+            for axes in families.values()
+            if 0 in axes and _is_one_dimensional(table, axes[0], fields)
+        ]
+    if not whole:
+        raise InputError(
+            f"Cannot tell which columns of {table.source} are the coordinates. Name them with "
+            f"{flag}, from: {listed(table.columns)}."
+        )
+    chosen = {axis: _without_index(columns) for axis, columns in sorted(whole[0].items())}
+    if len(whole) > 1 or any(len(columns) > 1 for columns in chosen.values()):
+        rivals = [column for axes in whole for columns in axes.values() for column in columns]
+        raise InputError(
+            f"{table.source} has more than one choice of coordinates: {listed(rivals)}. "
+            f"Name the ones to use with {flag}."
+        )
+    return [columns[0] for columns in chosen.values()], "".join(AXES[axis] for axis in chosen)
+
+
+def _is_one_dimensional(table: Table, axis: list[Column], fields: Sequence[Column]) -> bool:
+    """A lone x is the only coordinate if nothing else could be one, or if it only runs one way."""
+    others = [c for c in table.columns if c.is_numeric and c not in axis and c not in fields]
+    if all(map(_is_index, others)):
+        return True
+    steps = np.diff(axis[0].numbers())
+    return not _is_index(axis[0]) and not ((steps >= 0).any() and (steps <= 0).any())
+
+
+def _without_index(columns: list[Column]) -> list[Column]:
+    """R calls a column of row numbers X."""
+    return columns if len(columns) == 1 else [c for c in columns if not _is_index(c)] or columns
+
+
+def _by_position(table: Table, fields: Sequence[Column], flag: str) -> list[Column]:
+    columns = [column for column in table.columns if column.is_numeric and column not in fields]
+    first_field = min(map(table.columns.index, fields), default=len(table.columns))
+    in_doubt = any(table.columns.index(column) > first_field for column in columns)
+    if not table.is_array and len(columns) > 1 and _is_index(columns[0]):
+        in_doubt |= len(columns) == 2
+        table.notes.append(f"Took {columns.pop(0).name} of {table.source} as row numbers.")
+    if in_doubt or len(columns) > (MAX_DIM if table.is_array else 3):
+        raise InputError(
+            f"{table.source} has {len(table.columns):,} columns without names, so its coordinates "
+            f"are in doubt. Give their numbers, as in {flag} 1,2; each row must be one point."
+        )
+    return columns
+
+
+def _is_index(column: Column) -> bool:
+    if not column.is_numeric:
+        return True
+    values = column.numbers()
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())

@@ -1,0 +1,105 @@
+"""From the bytes of a text file to its lines."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from stencild.core.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),  # It begins as UTF-16's does, so it comes first.
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+_SIGNATURES = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x89HDF": "HDF5",
+    b"PAR1": "Parquet",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_SAMPLE = 1 << 16
+
+
+def decode_lines(data: bytes, source: str, encoding: str | None, notes: list[str]) -> list[str]:
+    """The lines without their endings. The last is empty if the file ends as it should."""
+    for signature, kind in _SIGNATURES.items():
+        if data.startswith(signature):
+            raise InputError(f"{source} is a binary file ({kind}), not text. Save it as CSV.")
+    encoding = _marked_encoding(data) or encoding or _wide_encoding(data)
+    if encoding is None:
+        _refuse_binary(data[:_SAMPLE].decode("latin-1"), source)
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            encoding = _code_page(data)
+            text = _decode(data, source, encoding)
+            notes.append(f"{source} is not UTF-8; read it as {encoding} (--encoding changes that).")
+    else:
+        text = _decode(data, source, encoding)
+        _refuse_binary(text[:_SAMPLE], source)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{source} is damaged: line {line} holds binary zeros. Copy it again.")
+    return text.lstrip("\ufeff").rstrip("\x1a").split("\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 without a mark: in a table of digits, every other byte is zero."""
+    even, odd = data[0:_SAMPLE:2], data[1:_SAMPLE:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return name
+    return None
+
+
+def _code_page(data: bytes) -> str:
+    """Western text has a high byte here and there, too few for a detector; others have runs."""
+    if re.search(rb"[\x80-\xff]{4}", data):
+        from charset_normalizer import from_bytes
+
+        words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff ]*", data)[:2000])
+        for guess in from_bytes(words):
+            if not guess.encoding.startswith("utf") and _decodes(data, guess.encoding):
+                return guess.encoding
+    return "cp1252" if _decodes(data, "cp1252") else "latin-1"
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _decode(data: bytes, source: str, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError as error:
+        raise InputError(
+            f"Unknown --encoding {encoding!r}. Give one such as utf-8, cp1252 or shift_jis."
+        ) from error
+    except UnicodeError as error:
+        raise InputError(
+            f"{source} is truncated, binary or not {encoding} ({error}). Save it again as UTF-8, "
+            "or pass the right --encoding."
+        ) from error
+
+
+def _refuse_binary(sample: str, source: str) -> None:
+    if _CONTROL.search(sample.rstrip("\0") or sample):
+        raise InputError(
+            f"{source} is a binary file, not a text table. Save it as CSV, or give it the suffix "
+            "of its format, such as .npy, .vtu or .pcd."
+        )
