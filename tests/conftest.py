@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.daemons import Daemon
+
 
 @pytest.fixture(scope="session")
 def real_data():
@@ -11,3 +13,10 @@ def real_data():
     if not folder:
         pytest.skip("STENCILD_TEST_DATA does not name the folder of real point clouds")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def daemon():
+    """A daemon with default settings at `daemon.address`. It is shared: do not stop it."""
+    with Daemon() as running:
+        yield running

@@ -1,0 +1,130 @@
+"""The library's calls, served by a daemon."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from stencild.core.errors import InputError
+from stencild.core.methods import MethodInfo
+from stencild.core.neighbors import NeighborLists
+from stencild.core.request import Request, batch_request, make_request
+from stencild.core.result import Stencils, warn_if_weak
+from stencild.rpc import codec, wire
+from stencild.rpc.coupling_client import CouplingCalls
+from stencild.rpc.streaming import ResumingStream
+from stencild.rpc.v1 import stencils_pb2 as pb
+
+_METHODS = pb.DESCRIPTOR.services_by_name["StencilService"].methods_by_name
+
+
+class Client(CouplingCalls):
+    """A connection to `stencild serve`, with the arguments, results and errors of the library.
+
+    A daemon that is unreachable, too slow or refuses the token gives a `StencildError` that is
+    also a `ConnectionError`, a `TimeoutError` or a `PermissionError`.
+    """
+
+    def stencils(
+        self,
+        points: Any,
+        operators: Any,
+        *,
+        targets: Any = None,
+        method: str = "gmls",
+        degree: int = 2,
+        neighbors: Any = None,
+        radius: Any = None,
+        period: Any = None,
+        samples: Any = None,
+        surface: bool | str = False,
+        normals: Any = None,
+        on_failure: str = "raise",
+        **options: Any,
+    ) -> Stencils:
+        """As `stencild.stencils`, but for `cache` and `threads`, which are the daemon's."""
+        request = make_request(
+            points, operators, targets=targets, method=method, degree=degree, neighbors=neighbors,
+            radius=radius, period=period, samples=samples, surface=surface, normals=normals,
+            on_failure=on_failure, options=_method_options(options),
+        )  # fmt: skip
+        return warn_if_weak(self._compute(request))
+
+    def stream(
+        self,
+        batches: Iterable[Any],
+        operators: Any,
+        *,
+        method: str = "gmls",
+        degree: int = 2,
+        radius: Any = None,
+        period: Any = None,
+        samples: Any = None,
+        surface: bool | str = False,
+        normals: Any = None,
+        on_failure: str = "raise",
+        **options: Any,
+    ) -> Iterator[Stencils]:
+        """One result for each batch of the caller's own neighbourhoods, in order.
+
+        A batch is `(centers, points)` with shapes `(n, d)` and `(n, k, d)`, or ragged as
+        `(centers, points, indptr)`. A result's columns number its batch's points. `batches` is
+        read a bounded way ahead, on another thread, and each batch is copied as it is read.
+        """
+        if not isinstance(batches, Iterable):
+            raise InputError("batches must be an iterable of (centers, points), such as a list.")
+        arguments = {
+            "method": method, "degree": degree, "radius": radius, "period": period,
+            "samples": samples, "surface": surface, "normals": normals, "on_failure": on_failure,
+            **{name: options.pop(name) for name in ("targets", "neighbors") if name in options},
+            "options": _method_options(options),
+        }  # fmt: skip
+        if isinstance(operators, Iterator):
+            operators = list(operators)
+        requests = (batch_request(batch, operators, **arguments) for batch in batches)
+        if isinstance(batches, list | tuple) and len(batches) == 1:
+            return _warning_once(self._compute(request, batch=True) for request in requests)
+        packed = (list(wire.pack(*codec.encode_request(r, batch=True))) for r in requests)
+        return _warning_once(self._stream(packed))
+
+    def methods(self) -> list[MethodInfo]:
+        """The daemon's methods with their options, and any plugins that it could not load."""
+        reply, _ = self._call(_METHODS["ListMethods"], pb.ListMethodsRequest())
+        return [codec.decode_method(method) for method in reply.methods]
+
+    def _compute(self, request: Request, *, batch: bool = False) -> Stencils:
+        head, arrays = codec.encode_request(request, batch=batch)
+        size = max(sum(array.nbytes for array in arrays.values()), _largest_reply(request))
+        method = _METHODS["ComputeSmall" if size <= wire.CHUNK_BYTES else "Compute"]
+        return codec.decode_reply(*self._call(method, head, arrays))
+
+    def _stream(self, requests: Iterator[list[bytes]]) -> Iterator[Stencils]:
+        with ResumingStream(self, requests) as stream:
+            while (reply := stream.next_reply()) is not None:
+                yield codec.decode_reply(*reply)
+
+
+def _method_options(options: dict[str, Any]) -> dict[str, Any]:
+    for name in ("cache", "threads"):
+        if name in options:
+            raise InputError(
+                f"Client does not take {name}=, because the daemon has its own. Leave it out, "
+                "and see `stencild serve --help`."
+            )
+    return options
+
+
+def _largest_reply(request: Request) -> int:
+    """An upper bound on the bytes of the reply's arrays."""
+    targets, lists = len(request.targets), request.neighbors
+    given = isinstance(lists, NeighborLists)
+    entries = len(lists.indices) if given else targets * len(request.points)  # type: ignore[union-attr]
+    return entries * 8 * (len(request.operators) + 1) + (targets + 1) * (24 + 16 * request.dim)
+
+
+def _warning_once(results: Iterator[Stencils]) -> Iterator[Stencils]:
+    warned = False
+    for result in results:
+        if not warned:
+            warned = bool(warn_if_weak(result).warning)
+        yield result

@@ -1,0 +1,210 @@
+"""Requests, results and methods as messages, and back.
+
+Decoding a request ends in `make_request`, so the daemon checks exactly what the library does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.errors import DegenerateError, InputError
+from stencild.core.methods import MethodInfo, Option
+from stencild.core.neighbors import NeighborLists
+from stencild.core.request import MAX_POINTS, Request, batch_request, make_request
+from stencild.core.result import Stencils, from_arrays, to_arrays
+from stencild.rpc import operators
+from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.rpc.wire import Arrays
+
+_MANIFOLDS = {False: pb.MANIFOLD_NONE, True: pb.MANIFOLD_SURFACE, "curve": pb.MANIFOLD_CURVE}
+_ON_FAILURE = {
+    "raise": pb.ON_FAILURE_RAISE,
+    "reduce": pb.ON_FAILURE_REDUCE,
+    "nan": pb.ON_FAILURE_NAN,
+}
+
+
+def encode_request(request: Request, *, batch: bool = False) -> tuple[pb.Request, Arrays]:
+    """A head and its arrays. `batch` says that the request is from `batch_request`."""
+    arrays: Arrays = {"points": request.points}
+    if batch or request.targets is not request.points:
+        arrays["centers" if batch else "targets"] = request.targets
+    if isinstance(request.neighbors, NeighborLists):
+        arrays["indptr"] = request.neighbors.indptr
+        if not batch:
+            arrays["indices"] = request.neighbors.indices
+    if request.radius is not None:
+        arrays["radius"] = np.asarray(request.radius)
+    if request.normals is not None:
+        arrays["normals"] = request.normals
+    head = pb.Request()
+    try:
+        _encode_spec(head.spec, request, arrays)
+    except UnicodeError as error:
+        raise InputError(f"A name or an option is not valid Unicode: {error}.") from error
+    return head, arrays
+
+
+def _encode_spec(spec: pb.Spec, request: Request, arrays: Arrays) -> None:
+    spec.method, spec.degree = request.method or " ", request.degree  # "" would mean the default.
+    spec.manifold, spec.on_failure = _MANIFOLDS[request.surface], _ON_FAILURE[request.on_failure]
+    for name, operator in request.operators.items():
+        operators.encode(spec.operators.add(name=name), operator, arrays)
+    for name, value in request.options.items():
+        spec.options[name].CopyFrom(encode_value(value))
+    if isinstance(request.neighbors, int):
+        spec.neighbors = min(request.neighbors, MAX_POINTS)
+    if request.period is not None:
+        spec.period.extend(request.period)
+    if request.samples is not None:
+        operators.encode(spec.samples, request.samples, arrays)
+
+
+def decode_request(spec: pb.Spec, arrays: Arrays) -> Request:
+    """The checked request. Nothing about the message is trusted."""
+    unused = dict(arrays)
+    points = operators.take_array(unused, "points")
+    dim = unused.get("centers", points).shape[1:2] or (1,)
+    arguments: dict[str, Any] = {
+        "operators": operators.decode_all(spec.operators, dim[0], unused),
+        "method": spec.method or "gmls",
+        "options": {name: decode_value(value) for name, value in spec.options.items()},
+        "degree": spec.degree if spec.HasField("degree") else 2,
+        "radius": unused.pop("radius", None),
+        "normals": unused.pop("normals", None),
+        "period": spec.period[:] or None,
+        "surface": _meaning(_MANIFOLDS, spec.manifold, "manifold"),
+        "on_failure": _meaning(_ON_FAILURE, spec.on_failure, "on_failure"),
+    }
+    if spec.HasField("samples"):
+        arguments["samples"] = operators.decode(spec.samples, unused)
+    if spec.HasField("neighbors"):
+        arguments["neighbors"] = spec.neighbors
+    if "centers" in unused:
+        batch = [unused.pop("centers"), points]
+        if "indptr" in unused:
+            batch.append(unused.pop("indptr"))
+        _refuse_leftovers(unused)
+        return batch_request(batch, **arguments)
+    if "indptr" in unused and "neighbors" not in arguments:
+        lists = unused.pop("indptr"), operators.take_array(unused, "indices")
+        arguments["neighbors"] = NeighborLists(*lists)
+    targets = unused.pop("targets", None)
+    _refuse_leftovers(unused)
+    return make_request(points, targets=targets, **arguments)
+
+
+def _meaning(codes: Mapping[Any, int], code: int, field: str) -> Any:
+    for meaning, known in codes.items():
+        if known == code:
+            return meaning
+    raise InputError(f"{field} has the unknown value {code}.")
+
+
+def _refuse_leftovers(unused: Arrays) -> None:
+    if unused:
+        raise InputError(
+            f"Array {next(iter(unused))!r} has no use in this request. Remove it, or correct "
+            "its name."
+        )
+
+
+def encode_result(result: Stencils) -> tuple[pb.Reply, Arrays]:
+    """A head and its arrays, which are not copied."""
+    header, arrays = to_arrays(result)
+    targets, points = header.pop("shape")
+    return pb.Reply(result=pb.Result(targets=targets, points=points, **header)), arrays
+
+
+def encode_degenerate(error: DegenerateError) -> tuple[pb.Reply, Arrays]:
+    """The reply that stands for this error."""
+    rows = np.array(error.rows, dtype=np.int64)
+    return pb.Reply(degenerate=pb.Degenerate(message=str(error))), {"rows": rows}
+
+
+def decode_reply(head: pb.Reply, arrays: Mapping[str, NDArray[Any]]) -> Stencils:
+    """The result, or the `DegenerateError` that the reply stands for."""
+    if head.HasField("degenerate"):
+        raise DegenerateError(head.degenerate.message, arrays["rows"].tolist())
+    result = head.result
+    header = {
+        "shape": (result.targets, result.points),
+        "dim": result.dim,
+        "operators": result.operators,
+        "cache_hits": result.cache_hits,
+        "warning": result.warning,
+    }
+    return from_arrays(header, arrays, scan=False)
+
+
+@dataclass(frozen=True)
+class _Unsupported:
+    """Stands for a value that no option takes, so that the refusal reads as the library's."""
+
+    shown: str
+
+    def __repr__(self) -> str:
+        return self.shown
+
+
+def encode_value(value: Any) -> pb.OptionValue:
+    """An option's value, of whatever type."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return pb.OptionValue(flag=value)
+    if isinstance(value, str):
+        return pb.OptionValue(text=value)
+    if isinstance(value, Integral) and abs(int(value)) < 2**63:
+        return pb.OptionValue(integer=int(value))
+    if isinstance(value, float) or (isinstance(value, Real) and abs(value) < 1e308):
+        return pb.OptionValue(real=float(value))
+    return pb.OptionValue(unsupported=repr(value))
+
+
+def decode_value(value: pb.OptionValue) -> Any:
+    """The inverse of `encode_value`; None if no value is set."""
+    kind = value.WhichOneof("value")
+    if kind == "unsupported":
+        return _Unsupported(value.unsupported)
+    return None if kind is None else getattr(value, kind)
+
+
+def encode_method(info: MethodInfo) -> pb.Method:
+    """One entry of ListMethods."""
+    options = [
+        pb.Option(
+            name=option.name,
+            default_value=encode_value(option.default),
+            help=option.help,
+            choices=map(encode_value, option.choices),
+            minimum=None if option.minimum is None else encode_value(option.minimum),
+            maximum=None if option.maximum is None else encode_value(option.maximum),
+        )
+        for option in info.options
+    ]
+    return pb.Method(**{**vars(info), "options": options})
+
+
+def decode_method(method: pb.Method) -> MethodInfo:
+    """The inverse of `encode_method`."""
+    options = tuple(
+        Option(
+            option.name,
+            decode_value(option.default_value),
+            option.help,
+            tuple(map(decode_value, option.choices)),
+            decode_value(option.minimum),
+            decode_value(option.maximum),
+        )
+        for option in method.options
+    )
+    return MethodInfo(
+        method.name, method.version, method.summary, options, tuple(method.supports), method.error
+    )

@@ -1,0 +1,271 @@
+"""The client's channel: addresses, credentials, deadlines, waiting for the daemon, and errors."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf
+from numbers import Real
+from typing import Any, Self
+
+import grpc
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.message_factory import GetMessageClass
+from numpy.typing import NDArray
+
+from stencild.core.errors import InputError, LimitError, StencildError
+from stencild.rpc import wire
+from stencild.rpc.addresses import DEFAULT_ADDRESS, Address
+from stencild.rpc.credentials import FilePath, read_authority, read_identity, read_token
+from stencild.rpc.errors import KIND_TRAILER, DeadlineError, UnavailableError, from_status
+
+_CHANNEL_OPTIONS = {
+    "grpc.lb_policy_name": "round_robin",
+    "grpc.service_config_disable_resolution": 1,
+    "grpc.enable_retries": 0,  # It would keep a copy of what is sent; calls are repeated here.
+    "grpc.use_local_subchannel_pool": 1,  # A new client does not inherit another's backoff.
+    "grpc.initial_reconnect_backoff_ms": 100,
+    "grpc.max_reconnect_backoff_ms": 500,
+    "grpc.dns_min_time_between_resolutions_ms": 1000,
+    "grpc.keepalive_time_ms": 30_000,
+    "grpc.keepalive_timeout_ms": 30_000,
+    "grpc.http2.max_pings_without_data": 0,
+    "grpc.max_receive_message_length": -1,
+    **wire.HTTP2_OPTIONS,
+}
+# What gRPC itself reports of a connection that was refused, lost or shut down.
+_LOST = {
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.CANCELLED,
+    grpc.StatusCode.INTERNAL,
+    grpc.StatusCode.UNKNOWN,
+}
+_PAUSE = 0.05
+
+
+class Patience:
+    """Lets an operation try again for some seconds after the daemon was first missed."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._until: float | None = None
+
+    def endure(self, error: StencildError) -> None:
+        """Pause before another try, or raise the error."""
+        if self._until is None:
+            self._until = time.monotonic() + self._seconds
+        if not isinstance(error, UnavailableError) or time.monotonic() >= self._until:
+            raise error from None
+        time.sleep(_PAUSE)
+
+
+class Connection:
+    """What every call of `Client` is built on. Any number of threads may share one."""
+
+    def __init__(
+        self,
+        address: str | Sequence[str] = DEFAULT_ADDRESS,
+        *,
+        timeout: float | None = None,
+        wait: float = 10.0,
+        token: str | None = None,
+        token_file: FilePath | None = None,
+        tls: bool = False,
+        tls_ca: FilePath | None = None,
+        client_cert: FilePath | None = None,
+        client_key: FilePath | None = None,
+        server_name: str | None = None,
+        insecure: bool = False,
+    ) -> None:
+        """Prepare a connection; the first call makes it.
+
+        Args:
+            address: `HOST:PORT` or `unix:PATH`; or replicas, as a list or separated by commas.
+            timeout: Seconds allowed for each call, and for each batch of a stream.
+            wait: Seconds to keep trying a daemon that is starting or restarting.
+            token, token_file: The bearer token, or a file that holds it.
+            tls: Encrypt, trusting the usual authorities. The next three imply it.
+            tls_ca: A PEM file of the authorities to trust instead.
+            client_cert, client_key: PEM files, for mutual TLS.
+            server_name: The name on the daemon's certificate, if it is not the address's.
+            insecure: Allow sending the token to another machine unencrypted.
+
+        From `token` on, each defaults to its variable: STENCILD_TOKEN, STENCILD_TLS_CA, ….
+        """
+        self._timeout = None if timeout in (None, inf) else _seconds(timeout, "timeout")
+        self._wait = _seconds(wait, "wait")
+        self._addresses = _parse_all(address)
+        self._closed = False
+        self._pid = os.getpid()
+        self._stubs: dict[MethodDescriptor, Any] = {}
+        token = read_token(token, token_file or _variable("TOKEN_FILE"))
+        self._metadata = None if token is None else (("authorization", f"Bearer {token}"),)
+        credentials = _tls_credentials(
+            tls or _switch("TLS"),
+            tls_ca or _variable("TLS_CA"),
+            client_cert or _variable("CLIENT_CERT"),
+            client_key or _variable("CLIENT_KEY"),
+        )
+        local = all(address.is_local for address in self._addresses)
+        if token and credentials is None and not (local or insecure or _switch("INSECURE")):
+            raise InputError(
+                f"The token would travel to {self._where} unencrypted. Pass tls_ca= or tls=True "
+                "(STENCILD_TLS_CA, STENCILD_TLS=1), or else insecure=True (STENCILD_INSECURE=1)."
+            )
+        options = {
+            **_CHANNEL_OPTIONS,
+            "grpc.enable_http_proxy": int(not local),
+            # Despite its name, this is how long one attempt to connect may take.
+            "grpc.min_reconnect_backoff_ms": int(1000 * min(max(self._wait, 2), 20)),
+        }
+        target = _target(self._addresses)
+        if credentials is None:
+            self._channel = grpc.insecure_channel(target, list(options.items()))
+        else:
+            name = server_name or _variable("SERVER_NAME") or self._addresses[0].host
+            options["grpc.ssl_target_name_override"] = name or "localhost"
+            self._channel = grpc.secure_channel(target, credentials, list(options.items()))
+
+    def close(self) -> None:
+        """End the calls in progress and the connection."""
+        self._closed = True
+        if self._pid == os.getpid():
+            self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self._where}>"
+
+    @property
+    def _where(self) -> str:
+        return ",".join(map(str, self._addresses))
+
+    def _call(
+        self,
+        method: MethodDescriptor,
+        head: Any,
+        arrays: Mapping[str, NDArray[Any]] | None = None,
+        *,
+        patient_for: float | None = 0.0,
+    ) -> tuple[Any, wire.Arrays]:
+        """Send one head with its arrays, and return one. It is repeated if the daemon is lost.
+
+        `patient_for` is how long the daemon is meant to wait before it answers (None: without
+        end), which is added to the deadline.
+        """
+        deadline = None
+        if self._timeout is not None and patient_for is not None:
+            deadline = time.monotonic() + self._timeout + patient_for
+        patience = Patience(self._wait)
+        while True:
+            left = None if deadline is None else deadline - time.monotonic()
+            try:
+                return self._attempt(method, wire.pack(head, arrays or {}), left)
+            except grpc.RpcError as failure:
+                error = self._translate(failure)
+            patience.endure(error)
+
+    def _attempt(
+        self, method: MethodDescriptor, messages: Iterator[bytes], timeout: float | None
+    ) -> tuple[Any, wire.Arrays]:
+        call = self._start(method, messages, timeout)
+        replies = call if method.server_streaming else iter([call])
+        try:
+            reply = wire.unpack(GetMessageClass(method.output_type), replies)
+            if reply is None or next(replies, None) is not None:
+                raise StencildError(f"{self._where} did not answer as a stencild daemon does.")
+            return reply
+        finally:
+            if method.server_streaming:
+                call.cancel()  # After Ctrl-C, this is what stops the daemon's work.
+
+    def _start(
+        self, method: MethodDescriptor, messages: Iterator[bytes], timeout: float | None = None
+    ) -> Any:
+        """Begin a call with serialised messages: gRPC's iterator of replies, or the one reply."""
+        if self._closed:
+            raise StencildError("The client is closed. Make a new one.")
+        if self._pid != os.getpid():
+            raise StencildError("A client cannot be used after a fork. Make one in each process.")
+        if method not in self._stubs:
+            opener = getattr(self._channel, wire.arity(method))
+            self._stubs[method] = opener(f"/{method.containing_service.full_name}/{method.name}")
+        request = messages if method.client_streaming else next(messages)
+        return self._stubs[method](request, timeout=timeout, metadata=self._metadata)
+
+    def _translate(self, failure: Any) -> StencildError:
+        """The error that a failed call stands for."""
+        code, details = failure.code(), failure.details() or ""
+        kind = dict(failure.trailing_metadata() or ()).get(KIND_TRAILER)
+        if kind is not None:
+            return from_status(kind, details)
+        if self._closed:
+            return StencildError("The client was closed during the call.")
+        if code == grpc.StatusCode.DEADLINE_EXCEEDED:
+            return self._too_late()
+        if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
+            return LimitError(f"{details}. See the daemon's setting max_message.")
+        reason = " ".join(details.rpartition("last error: ")[2].split())
+        if code in _LOST:
+            return UnavailableError(
+                f"Cannot reach the daemon at {self._where} ({reason}). Start it with "
+                "`stencild serve`, or check the address and the TLS settings."
+            )
+        return StencildError(f"{self._where} answered {code.name} ({reason}). Is it stencild?")
+
+    def _too_late(self) -> DeadlineError:
+        return DeadlineError(
+            f"The daemon at {self._where} did not answer in time. Pass Client a longer timeout "
+            f"than {self._timeout} s."
+        )
+
+
+def _seconds(value: Any, name: str) -> float:
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{name} must be a number of seconds, 0 or more, not {value!r}.")
+    return min(float(value), 1e9)  # gRPC takes a deadline that overflows as already past.
+
+
+def _variable(name: str) -> str | None:
+    return os.environ.get(f"STENCILD_{name}") or None
+
+
+def _switch(name: str) -> bool:
+    return (_variable(name) or "").lower() in ("1", "true", "yes", "on")
+
+
+def _parse_all(address: Any) -> list[Address]:
+    if isinstance(address, str) and not address.startswith("unix:"):
+        address = address.split(",")
+    listed = address if isinstance(address, list | tuple) and address else [address]
+    return [Address.parse(entry) for entry in listed]
+
+
+def _target(addresses: list[Address]) -> str:
+    """The name under which gRPC balances over these addresses."""
+    if all(address.path for address in addresses):
+        return "unix:" + ",".join(address.uri.removeprefix("unix:") for address in addresses)
+    if any(address.path for address in addresses):
+        raise InputError("Replicas must be all on TCP, or all on Unix sockets.")
+    if len(addresses) == 1:
+        return f"dns:///{addresses[0]}"
+    numeric = [address.resolved() for address in addresses]
+    if not any(":" in address.host for address in numeric):
+        return "ipv4:" + ",".join(map(str, numeric))
+    mapped = (a if ":" in a.host else Address(f"::ffff:{a.host}", a.port) for a in numeric)
+    return "ipv6:" + ",".join(map(str, mapped))
+
+
+def _tls_credentials(
+    wanted: bool, authority: FilePath | None, certificate: FilePath | None, key: FilePath | None
+) -> grpc.ChannelCredentials | None:
+    if not (wanted or authority or certificate or key):
+        return None
+    identity = read_identity(certificate, key) if certificate or key else (None, None)
+    return grpc.ssl_channel_credentials(read_authority(authority) if authority else None, *identity)

@@ -1,0 +1,84 @@
+"""What a request will cost, judged from its head, and the limits on that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import prod
+
+from stencild.core.basis import MAX_DEGREE, MAX_DIM, basis_size
+from stencild.core.errors import LimitError
+from stencild.core.request import Request
+from stencild.rpc.settings import Settings
+from stencild.rpc.v1 import stencils_pb2 as pb
+
+_COUNTED = {
+    "max_points": "points or targets",
+    "max_neighbors": "neighbours for one target",
+    "max_operators": "operators",
+    "max_basis": "monomials in each fit",
+    "max_work": "units of work (all neighbours × monomials²)",
+    "max_message": "bytes in one message",
+}
+_SEARCH_WORK = 500  # Finding and moving a neighbour, in the units of max_work.
+
+
+def require(settings: Settings, name: str, amount: int) -> None:
+    """Refuse an amount above the setting of that name."""
+    limit = getattr(settings, name)
+    if amount > limit:
+        raise LimitError(
+            f"The request has {amount:,} {_COUNTED[name]}, and the daemon's {name} is {limit:,}. "
+            "Ask for less at a time, or raise that setting."
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A forecast. It decides how long a request queues; the engine's own figures bind it."""
+
+    memory: int  # Besides the request's arrays.
+    work: int
+
+
+def admit_head(settings: Settings, spec: pb.Spec, head: pb.Request) -> Estimate:
+    """Apply the limits that shapes alone decide, before any array is allocated."""
+    shapes = {array.name: array.shape[:] or [1] for array in head.arrays}
+    cloud = shapes.get("points", [0])
+    centers = shapes.get("centers") or shapes.get("targets") or cloud
+    stacked = "centers" in shapes and "indptr" not in shapes
+    points, targets = prod(cloud[: 1 + stacked]), centers[0]
+    require(settings, "max_points", max(points, targets))
+    require(settings, "max_operators", len(spec.operators))
+
+    dim = min(centers[1], MAX_DIM) if len(centers) > 1 else 1
+    basis = basis_size(dim, min(spec.degree, MAX_DEGREE) if spec.HasField("degree") else 2)
+    searching = 0
+    if "centers" in shapes or "indices" in shapes:
+        entries = shapes.get("indices", [points])[0]
+    else:
+        entries = targets * min(spec.neighbors or 2 * basis, points, settings.max_neighbors)
+        searching = (points + targets) * (16 * dim + 48)
+    operators = sum(dim if op.standard == "grad" else 1 for op in spec.operators)
+    memory = searching + entries * 8 * (operators + 1)
+    return Estimate(memory, (entries + points) * (basis**2 + _SEARCH_WORK))
+
+
+class Meter:
+    """Applies the limits to a decoded request, and again as the engine learns of its size."""
+
+    def __init__(self, settings: Settings, request: Request) -> None:
+        self._settings = settings
+        self._basis = basis_size(request.fit_dim, request.degree)
+        self._entry_bytes = 8 * (len(request.operators) + 1)
+        self._announced = 0
+        require(settings, "max_points", max(len(request.points), len(request.targets)))
+        require(settings, "max_operators", len(request.operators))
+        require(settings, "max_basis", self._basis)
+
+    def announce(self, more_bytes: int, longest_row: int) -> None:
+        """Hear of an allocation that the engine is about to make."""
+        require(self._settings, "max_neighbors", longest_row)
+        if longest_row:  # Only announcements of neighbours have one.
+            self._announced += more_bytes
+            entries = self._announced // self._entry_bytes
+            require(self._settings, "max_work", entries * self._basis**2)

@@ -1,0 +1,52 @@
+"""Prometheus metrics. No label holds a caller's text, so their number is bounded."""
+
+from __future__ import annotations
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from stencild.core.result import Stencils
+from stencild.core.status import Status
+from stencild.rpc.memory import Budget
+
+_BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
+
+
+class Metrics:
+    """Any thread may count."""
+
+    def __init__(self, memory: Budget) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self._requests = Counter(
+            "stencild_requests", "Calls that have ended.", ["method", "code"], registry=registry
+        )
+        self._seconds = Histogram(
+            "stencild_request_seconds", "How long calls took.", ["method"], buckets=_BUCKETS,
+            registry=registry,
+        )  # fmt: skip
+        rows = Counter("stencild_rows", "Stencils by status.", ["status"], registry=registry)
+        self._rows = [rows.labels(status.name) for status in Status]
+        self._hits = Counter("stencild_cache_hits", "Rows that were reused.", registry=registry)
+        self._misses = Counter("stencild_cache_misses", "Rows that were solved.", registry=registry)
+        self.calls = Gauge("stencild_calls", "Calls in progress.", registry=registry)
+        held = Gauge(
+            "stencild_memory_bytes", "What requests hold of max_memory.", registry=registry
+        )
+        held.set_function(lambda: memory.used)
+        Gauge("stencild_memory_limit_bytes", "max_memory.", registry=registry).set(memory.limit)
+
+    def count_call(self, method: str, code: str, seconds: float) -> None:
+        """A call has ended."""
+        self._requests.labels(method, code).inc()
+        self._seconds.labels(method).observe(seconds)
+
+    def count_rows(self, result: Stencils) -> None:
+        """A request has a result."""
+        for status, count in result.counts().items():
+            self._rows[status].inc(count)
+        self._hits.inc(result.cache_hits)
+        self._misses.inc(result.shape[0] - result.cache_hits)
+
+    def count_failures(self, rows: int) -> None:
+        """A request has no result, because these rows failed."""
+        self._rows[Status.FAILED].inc(rows)

@@ -1,0 +1,111 @@
+"""What the daemon's services share: the engine, the limits, the workers and the drain."""
+
+from __future__ import annotations
+
+import asyncio
+import threading
+from bisect import bisect
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
+
+from stencild.core.control import Control
+from stencild.core.errors import DegenerateError
+from stencild.core.request import Request
+from stencild.core.result import Stencils
+from stencild.engine.pipeline import Engine
+from stencild.rpc.errors import UnavailableError
+from stencild.rpc.limits import Meter
+from stencild.rpc.memory import Budget, Lease, machine_memory
+from stencild.rpc.metrics import Metrics
+from stencild.rpc.settings import Settings
+
+_Result = TypeVar("_Result")
+Cancelled = Callable[[], bool]
+
+# Work, in the units of max_work, at which the size classes meet. Each has workers of its own.
+_CLASSES = (10**8, 10**9, 10**10)
+_IDLE_SECONDS = 0.5
+
+
+class Runtime:
+    """Use it on the event loop; only `compute` is for the workers."""
+
+    def __init__(self, engine: Engine, settings: Settings) -> None:
+        self.engine = engine
+        self.settings = settings
+        self.memory = Budget(settings.max_memory or machine_memory() // 2, settings.queue_timeout)
+        self.metrics = Metrics(self.memory)
+        self.draining = asyncio.Event()
+        self.cleanup = ExitStack()  # Unwound after the last call has ended.
+        self.running = 0
+        self._pools = [
+            ThreadPoolExecutor(settings.workers, f"stencild-{size}")
+            for size in range(len(_CLASSES) + 1)
+        ]
+        self._waits: dict[object, asyncio.Task[Any]] = {}
+
+    async def run(self, work: Callable[[Cancelled], _Result], cost: int = 0) -> _Result:
+        """Run blocking work on a worker of its size class.
+
+        If the call is cancelled, the work's argument starts to return True, and this waits for
+        the work to stop, so that its memory is not lent again while it is still in use.
+        """
+        stop = threading.Event()
+        job = self._pools[bisect(_CLASSES, cost)].submit(work, stop.is_set)
+        self.running += 1
+        try:
+            return await asyncio.wrap_future(job)
+        except asyncio.CancelledError:
+            stop.set()
+            job.cancel()
+            while not job.done():
+                with suppress(asyncio.CancelledError):
+                    await asyncio.sleep(0.01)
+            raise
+        finally:
+            self.running -= 1
+            del job  # An error's traceback would hold the request's arrays in a cycle.
+
+    def compute(self, request: Request, lease: Lease, cancelled: Cancelled | None) -> Stencils:
+        """The engine's result, within the limits, and counted in the metrics. It blocks."""
+        meter = Meter(self.settings, request)
+
+        def reserve(more_bytes: int, longest_row: int) -> None:
+            meter.announce(more_bytes, longest_row)
+            lease.spend(more_bytes)
+
+        control = Control(threads=self.settings.threads, cancelled=cancelled, reserve=reserve)
+        try:
+            result = self.engine.compute(request, control)
+        except DegenerateError as error:
+            self.metrics.count_failures(len(error.rows))
+            raise
+        self.metrics.count_rows(result)
+        return result
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Mark a wait that should not hold up a drain. It then ends in `UnavailableError`."""
+        task, wait = asyncio.current_task(), object()
+        assert task is not None
+        self._waits[wait] = task
+        try:
+            yield
+        except asyncio.CancelledError:
+            if wait in self._waits:
+                raise
+            task.uncancel()
+            raise UnavailableError("The daemon is shutting down. Try again.") from None
+        finally:
+            self._waits.pop(wait, None)
+
+    async def drain(self) -> None:
+        """Keep interrupting the waits that have lasted a moment, until this is cancelled."""
+        self.draining.set()
+        while True:
+            seen = set(self._waits)
+            await asyncio.sleep(_IDLE_SECONDS)
+            for wait in seen & set(self._waits):
+                self._waits.pop(wait).cancel()
