@@ -1,0 +1,67 @@
+"""A basis for weights of very different sizes, as on a stretched grid or with a large alpha.
+
+The normal equations lose the light points in the rounding of the heavy ones. Gaussian elimination
+with complete pivoting (Peters and Wilkinson) treats each heavy node as the anchor was treated: the
+later polynomials vanish on it exactly. In that basis the normal equations are well conditioned.
+"""
+
+from __future__ import annotations
+
+from stencild.plugin.kernels import Array, Vector, splat, step, where
+
+
+@step
+def find_pivot(rest: Array, root: Array) -> tuple[Vector, Vector, Vector]:
+    """The largest weighted entry, its row and its column."""
+    best, row, column = splat(0.0), splat(-1.0), splat(-1.0)
+    for a in range(1, len(rest)):
+        for j in range(len(root)):
+            size = root[j] * abs(rest[a, j])
+            row, column = where(size > best, a, row), where(size > best, j, column)
+            best = where(size > best, size, best)
+    return best, row, column
+
+
+@step
+def pick(vector: Array, index: Vector) -> Vector:
+    """`vector[index]`, with each lane's own index; 0 for -1."""
+    found = splat(0.0)
+    for j in range(len(vector)):
+        found = where(index == j, vector[j], found)
+    return found
+
+
+@step
+def newton_basis(
+    basis: Array, root: Array, tolerance: Vector, rest: Array, newton: Array, transform: Array
+) -> None:
+    """Fill `newton = transform @ basis`, keeping the constant. A dependent polynomial becomes 0.
+
+    `rest` is `(m + 1, k + m)`: the rows not yet used beside their transform, and the pivot row.
+    Entries up to `tolerance` become 0, or a heavy weight would make their rounding count.
+    """
+    size, count = basis.shape
+    for a in range(size):
+        for j in range(count):
+            rest[a, j] = where(abs(basis[a, j]) > tolerance, basis[a, j], 0.0)
+            newton[a, j] = basis[a, j]
+        for b in range(size):
+            rest[a, count + b] = transform[a, b] = splat(1.0 if a == b else 0.0)
+    taken = rest[size]
+    for done in range(1, size):
+        best, row, column = find_pivot(rest[:size], root)
+        for j in range(len(taken)):
+            taken[j] = splat(0.0)
+            for a in range(1, size):
+                taken[j] = where(row == a, rest[a, j], taken[j])
+        pivot = pick(taken, column)
+        for a in range(1, size):
+            multiple = where(best > 0.0, pick(rest[a], column) / pivot, 0.0)
+            for j in range(len(taken)):
+                left = rest[a, j] - multiple * taken[j]
+                rest[a, j] = where(abs(left) > tolerance, left, 0.0) if j < count else left
+        scale = where(best > 0.0, 1.0 / best, 0.0)
+        for j in range(count):
+            newton[done, j] = taken[j] * scale
+        for b in range(size):
+            transform[done, b] = taken[count + b] * scale

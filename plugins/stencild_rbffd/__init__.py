@@ -1,0 +1,37 @@
+"""RBF-FD: the derivatives of an interpolant of polyharmonic splines and polynomials."""
+
+from __future__ import annotations
+
+from stencild.plugin import InputError, Method, Option, Problem, hookimpl
+from stencild_rbffd.system import solve
+
+
+def check(problem: Problem, *, exponent: int) -> None:
+    """Refuse an interpolant that may not exist, or that lacks the derivative."""
+    if problem.degree < exponent // 2:
+        raise InputError(
+            f"Method 'rbffd' with exponent={exponent} needs degree={exponent // 2} or more, "
+            f"not {problem.degree}. Raise the degree."
+        )
+    if problem.order > exponent:
+        remedy = "Raise exponent" if problem.order <= 7 else "Use method='gmls'"
+        raise InputError(
+            f"Method 'rbffd' with exponent={exponent} has derivatives up to order {exponent}, "
+            f"not {problem.order}. {remedy}."
+        )
+
+
+@hookimpl
+def stencild_methods() -> list[Method]:
+    """Offer `rbffd`."""
+    return [
+        Method(
+            name="rbffd",
+            version="1",
+            summary="Polyharmonic splines with polynomials (RBF-FD).",
+            solve=solve,
+            options=[Option("exponent", 3, "The spline is distance^exponent.", (3, 5, 7))],
+            supports=("surface",),
+            check=check,
+        )
+    ]
