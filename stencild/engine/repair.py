@@ -1,13 +1,12 @@
-"""Repairing automatic neighbourhoods by adding the neighbours that help.
+"""Repairing automatic neighbourhoods.
 
 A row that is inexact, amplifies too much or extrapolates looks at ever larger pools of nearest
-sites, and takes from each only the few that it lacks. It stops at the first sound stencil.
+sites, and takes from each only those that help. It stops at the first sound stencil.
 """
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +17,13 @@ from stencild.engine.diagnosis import method_is_to_blame
 from stencild.engine.job import Job
 from stencild.engine.selection import Search, part_size
 from stencild.engine.sweep import Part, solve_part
-from stencild.engine.table import EXTRAPOLATES_ABOVE, WEAK_ABOVE, Patch, Table
-from stencild.geometry.growth import spanning_points, with_helpers
+from stencild.engine.table import EXTRAPOLATES_ABOVE, Patch, Table
+from stencild.geometry.growth import Choice, better_neighbors, spanning_points
 
-GROW_ABOVE = float(os.environ.get("GROW", 10.0))
+GROW_ABOVE = 3.0
 """The amplification past which an automatic neighbourhood is grown."""
+SETTLE_BELOW = 6.0
+"""The amplification that a row settles for, once a pool has had sites off its line or plane."""
 LARGEST_POOL = 4096
 _MANY = 256  # Failures that make it worth asking first whether any repair can succeed.
 
@@ -33,19 +34,17 @@ def repair(job: Job, search: Search, table: Table) -> Ints:
     pending = _worth_trying(job, search, table, pending)
     attempts: list[Patch] = []
     latest = np.full(len(table.gap), -1, dtype=np.int32)
-    for pool in _pool_sizes(job, search):
+    pools = _pool_sizes(job, search)
+    for pool in pools:
         if not len(pending):
             break
         chunks = [pending[at] for at in spans(len(pending), part_size(job, len(pending), pool))]
         job.need_scratch(thread_count(job.control) * 128 * pool * (job.basis_size + 4))
-        for patch in run_all(
-            lambda at, pool=pool: _attempt(job, search, table, at, pool),  # type: ignore[misc]
-            chunks,
-            job.control,
-        ):
+        outcomes = run_all(_Round(job, search, table, pool, pool == pools[-1]), chunks, job.control)
+        for patch in (patch for patches, _ in outcomes for patch in patches):
             latest[patch.rows] = len(attempts)
             attempts.append(patch)
-        pending = pending[_unsound(table, search.rows[pending])]
+        pending = np.concatenate([unsettled for _, unsettled in outcomes])
     patches = [
         Patch(patch.rows[last], patch.table, patch.others[last])
         for number, patch in enumerate(attempts)
@@ -56,59 +55,80 @@ def repair(job: Job, search: Search, table: Table) -> Ints:
     return np.flatnonzero(latest >= 0)
 
 
-def _unsound(table: Table, rows: Ints | slice) -> NDArray[np.bool_]:
-    return (
-        (table.missing[rows] > 0)
-        | (table.amplification[rows] > GROW_ABOVE)
-        | (table.gap[rows] > EXTRAPOLATES_ABOVE)
-    )
+def _amplifies(table: Table, rows: Ints | slice, limit: float = GROW_ABOVE) -> NDArray[np.bool_]:
+    return (table.amplification[rows] > limit) | (table.gap[rows] > EXTRAPOLATES_ABOVE)
 
 
-def _pool_sizes(job: Job, search: Search) -> Iterator[int]:
+def _unsound(table: Table, rows: Ints | slice, limit: float = GROW_ABOVE) -> NDArray[np.bool_]:
+    return (table.missing[rows] > 0) | _amplifies(table, rows, limit)
+
+
+def _pool_sizes(job: Job, search: Search) -> list[int]:
     # On a surface a far point may lie on another sheet, so growth stays near and takes all.
-    factor, cap = (
-        (1.6, 4 * search.count)
-        if job.request.surface
-        else (float(os.environ.get("PF", 4.0)), LARGEST_POOL)
-    )
+    factor, cap = (1.6, 0) if job.request.surface else (4.0, LARGEST_POOL)
     cap = min(max(cap, 4 * search.count), len(search.cloud.points))
-    pool = search.count
-    while pool < cap:
-        pool = min(int(factor * pool), cap)
-        yield pool
+    sizes = [search.count]
+    while sizes[-1] < cap:
+        sizes.append(min(int(factor * sizes[-1]), cap))
+    return sizes[1:]
 
 
-def _attempt(job: Job, search: Search, table: Table, at: Ints, pool: int) -> Patch:
-    """Grow some rows from pools of one size, and keep the verdicts of those that gain."""
-    rows, centers = search.rows[at], search.centers[at]
-    lists, bounds = search.sites.tree.query(centers, job.control, k=pool)
-    if job.control.reach is not None:
-        job.control.reach[rows] = np.sqrt(bounds)
-    if not job.request.surface:
-        lists = with_helpers(search.cloud, centers, search.bounds[at], lists, job.request.degree)
-    job.allowance.use(len(lists.indices), int(np.diff(lists.indptr).max()))
-    grown = solve_part(job, Part(search.cloud, rows, centers, lists))
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """One size of pool. `at` is always positions in the search's order of the targets."""
 
-    # A target that lay far outside its neighbours extrapolates until they are on both sides.
-    still_outside = (table.gap[rows] > EXTRAPOLATES_ABOVE) & (grown.gap > 0)
-    grown.gap[still_outside] = table.gap[rows][still_outside]
-    longer = np.diff(grown.indptr) > table.indptr[rows + 1] - table.indptr[rows]
-    old, new = table.amplification[rows], grown.amplification
-    sound = (
-        (new <= GROW_ABOVE) & (grown.gap <= EXTRAPOLATES_ABOVE) & (grown.rough <= table.rough[rows])
-    )
-    gains = sound | ((old > WEAK_ABOVE) & (new < old / 2))
-    missed, misses = table.missing[rows], grown.missing
-    better = np.flatnonzero(
-        longer & ((misses < missed) | ((misses == missed) & gains & (_needs(table, rows))))
-    )
-    table.adopt_verdicts(rows[better], grown, better)
-    return Patch(rows[better], grown, better)
+    job: Job
+    search: Search
+    table: Table
+    pool: int
+    is_last: bool
 
+    def __call__(self, at: Ints) -> tuple[list[Patch], Ints]:
+        """The rows that gained, and those that a larger pool may yet help."""
+        job, table, rows = self.job, self.table, self.search.rows[at]
+        pools, bounds = self.search.sites.tree.query(
+            self.search.centers[at], job.control, k=self.pool
+        )
+        if job.control.reach is not None:
+            job.control.reach[rows] = np.sqrt(bounds)
+        if job.request.surface:
+            return [self._attempt(at, pools)], at[_unsound(table, rows)]
+        choice = self._choose(at, pools, sparing=False)
+        usable = np.flatnonzero(~choice.confined | self.is_last)
+        patches = [self._attempt(at[usable], choice.lists.take(usable))] if len(usable) else []
+        again = np.flatnonzero(choice.squeezed & _unsound(table, rows) & (table.missing[rows] == 0))
+        if len(again):
+            lists = self._choose(at[again], pools.take(again), sparing=True).lists
+            patches.append(self._attempt(at[again], lists))
+        unsettled = _unsound(table, rows, SETTLE_BELOW) | (choice.confined & _unsound(table, rows))
+        return patches, at[unsettled]
 
-def _needs(table: Table, rows: Ints) -> NDArray[np.bool_]:
-    """Whether the exact operators of these rows could gain from more neighbours."""
-    return (table.amplification[rows] > GROW_ABOVE) | (table.gap[rows] > EXTRAPOLATES_ABOVE)
+    def _choose(self, at: Ints, pools: NeighborLists, sparing: bool) -> Choice:
+        search, indptr, rows = self.search, self.table.indptr, self.search.rows[at]
+        most = int((indptr[rows + 1] - indptr[rows]).max())
+        return better_neighbors(
+            search.cloud, search.centers[at], search.bounds[at], most, pools,
+            self.job.request.degree, sparing=sparing, insist=self.is_last,
+        )  # fmt: skip
+
+    def _attempt(self, at: Ints, lists: NeighborLists) -> Patch:
+        """Solve on new lists, and take over the verdicts of the rows that gain."""
+        table, rows = self.table, self.search.rows[at]
+        self.job.allowance.use(len(lists.indices), int(np.diff(lists.indptr).max()))
+        grown = solve_part(self.job, Part(self.search.cloud, rows, self.search.centers[at], lists))
+        # A target that lay far outside its neighbours extrapolates until they surround it.
+        still_outside = (table.gap[rows] > EXTRAPOLATES_ABOVE) & (grown.gap > 0)
+        grown.gap[still_outside] = table.gap[rows[still_outside]]
+        steadier = (
+            (grown.amplification <= np.maximum(table.amplification[rows] / 2, GROW_ABOVE))
+            & _amplifies(table, rows)
+            & (grown.rough <= table.rough[rows])
+            & ~(still_outside & (table.amplification[rows] <= GROW_ABOVE))
+        )
+        missed = table.missing[rows]
+        better = np.flatnonzero((grown.missing < missed) | ((grown.missing == missed) & steadier))
+        table.adopt_verdicts(rows[better], grown, better)
+        return Patch(rows[better], grown, better)
 
 
 def _worth_trying(job: Job, search: Search, table: Table, pending: Ints) -> Ints:
@@ -133,7 +153,7 @@ def _worth_trying(job: Job, search: Search, table: Table, pending: Ints) -> Ints
         rows = search.rows[at]
         lists = NeighborLists(np.arange(len(at) + 1) * len(spanning), np.tile(spanning, len(at)))
         probe = solve_part(job, Part(search.cloud, rows, search.centers[at], lists))
-        return at[(probe.missing >= table.missing[rows]) & ~_needs(table, rows)]
+        return at[(probe.missing >= table.missing[rows]) & ~_amplifies(table, rows)]
 
     size = part_size(job, len(failed), len(spanning))
     given_up = run_all(hopeless, [failed[at] for at in spans(len(failed), size)], job.control)

@@ -19,11 +19,13 @@ _PROBES = 32
 
 
 def default_count(dim: int, degree: int) -> int:
-    """How many neighbours a target starts with: twice the monomials, and some on every side."""
-    size = basis_size(dim, degree)
-    import os
+    """How many neighbours a target starts with.
 
-    return size + 2 if dim == 1 else max(int(float(os.environ.get("KF", 2)) * size), 2 * dim + 3)
+    Twice the monomials fit well, but leave enough bad Laplacian rows on scattered points to spoil
+    the convergence of a Poisson solve. Two and a half times do not.
+    """
+    size = basis_size(dim, degree)
+    return size + 2 if dim == 1 else max(5 * size // 2, 2 * dim + 3)
 
 
 @dataclass(frozen=True, eq=False)

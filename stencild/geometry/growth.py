@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,33 +12,57 @@ from stencild.core.basis import Floats, basis_size, vandermonde
 from stencild.core.neighbors import NeighborLists
 from stencild.core.parallel import spans
 from stencild.geometry.neighborhoods import Cloud
-from stencild.kernels.enrich import pick_helpers
+from stencild.kernels.enrich import STATE, choose_from_pools
 from stencild.kernels.frames import FLAT
 from stencild.kernels.gather import EPSILON
 from stencild.kernels.monomials import monomial_recipe
-from stencild.kernels.tiles import empty_vectors
+from stencild.kernels.tiles import borrowed_workspace, empty_vectors, tile_count
 
-_LEAST_LEVERAGE = float(os.environ.get("LEAST", 0.5))
-_DECAY = int(os.environ.get("DECAY", 1))
-_PICKS = float(os.environ.get("PICKS", 1))
 _DEPENDENT = 1e-11
 
 
-def with_helpers(
-    cloud: Cloud, centers: Floats, inner: Floats, pools: NeighborLists, degree: int
-) -> NeighborLists:
-    """Of each pool, those within the squared distance `inner`, and the best of the rest."""
-    dim = centers.shape[1]
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """New neighbour lists, and what the old ones lay on."""
+
+    lists: NeighborLists
+    squeezed: NDArray[np.bool_]  # On a line or a plane, and the pool has sites off it.
+    confined: NDArray[np.bool_]  # On a line or a plane, and so is the whole pool.
+
+
+def better_neighbors(
+    cloud: Cloud,
+    centers: Floats,
+    reaches: Floats,
+    most: int,
+    pools: NeighborLists,
+    degree: int,
+    *,
+    sparing: bool,
+    insist: bool,
+) -> Choice:
+    """From each pool, a replacement for the `most` or fewer sites within the squared `reaches`.
+
+    See `kernels.enrich`. A confined row's list means nothing unless told to `insist`.
+    """
+    count, dim = centers.shape
     size, longest = basis_size(dim, degree), int(np.diff(pools.indptr).max())
-    keep = np.zeros(len(pools.indices), dtype=bool)
-    pick_helpers(
-        cloud.points, read_only(centers), cloud.period, inner, pools.indptr, pools.indices,
-        monomial_recipe(dim, degree), 2 * degree + _DECAY, int(size * _PICKS), _LEAST_LEVERAGE,
-        empty_vectors(dim, longest), empty_vectors(longest), empty_vectors(size, longest),
-        empty_vectors(longest, size), empty_vectors(size, size), empty_vectors(2, size), keep,
-    )  # fmt: skip
-    kept = np.flatnonzero(keep)
-    return NeighborLists(np.searchsorted(kept, pools.indptr).astype(np.int64), pools.indices[kept])
+    keep, clearance = np.zeros(len(pools.indices), dtype=bool), empty_vectors(tile_count(count))
+    with borrowed_workspace() as space:
+        shapes = {
+            "pool": (dim, longest), "squares": (longest,), "first": (longest,), "state": (STATE,),
+            "base": (dim, 2 * most + 2), "axes": (dim, dim), "basis": (size, longest),
+            "rows": (longest, size), "gram": (size, size), "pick": (size + 1,),
+        }  # fmt: skip
+        choose_from_pools(
+            cloud.points, read_only(centers), cloud.period, reaches, pools.indptr, pools.indices,
+            monomial_recipe(dim, degree), sparing, insist, 2 * degree + 3,
+            *(space.vectors(name, *shape) for name, shape in shapes.items()),
+            np.empty((2, longest)), keep, clearance,
+        )  # fmt: skip
+    kept, off_line = np.flatnonzero(keep), clearance.ravel()[:count]
+    lists = NeighborLists(np.searchsorted(kept, pools.indptr).astype(np.int64), pools.indices[kept])
+    return Choice(lists, (off_line > 0) & (off_line < np.inf), off_line == np.inf)
 
 
 def spanning_points(points: Floats, degree: int) -> NDArray[np.int32] | None:

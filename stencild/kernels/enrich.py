@@ -1,121 +1,261 @@
-"""Choosing the extra neighbours that help a badly placed neighbourhood most.
+"""Choosing a better neighbourhood, from a pool of near sites, for one that is badly placed.
 
-A candidate's *leverage*, pᵀG⁻¹p for its row p of the basis and the neighbourhood's Gram matrix G,
-is large where it samples a polynomial that the neighbours barely see: off their line, plane or
-conic. Rows shrink with distance, so the nearest such point wins. Each pick updates G.
+First, where the neighbours lie along a line or a plane, space is squeezed across it until the
+next line or plane is one spacing away. The nearest sites are then the natural stencil of a
+stretched grid, which resolves its fine direction as well as its coarse one. In 3-D a line
+may so become a plane, which is squeezed in turn.
+
+Then helpers are added. A candidate's *leverage*, pᵀG⁻¹p for its row p of the basis and the
+neighbours' Gram matrix G, is large where it samples a polynomial that they barely see. Rows shrink
+with distance, so the nearest such site wins. Each pick updates G.
+
+On a graded grid the large errors of the coarse direction leak into the fine one through every
+site off the line beyond those needed. A *sparing* choice keeps the first neighbours, and adds
+just the needed ones.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from numpy import uint64
 
 from stencild.kernels.algebra import cholesky, dot_rows, forward_substitute
+from stencild.kernels.frames import diagonalize
 from stencild.kernels.gather import shortest_way
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import fill_monomials
-from stencild.kernels.simd import LANES, Array, any_lane, lanes, maximum, splat, sqrt, where
+from stencild.kernels.nearest import kth_smallest
+from stencild.kernels.simd import (
+    LANES,
+    Array,
+    Vector,
+    any_lane,
+    lanes,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    where,
+)
 
+_THIN = 0.03  # An axis with less than this share of the second moment is one to squeeze.
+_ACROSS = 0.21  # A site with more than this share of its squared distance there is off the line.
+_HELPFUL, _NEEDED = 1.0, 100.0  # Leverages.
+_TIED = 1.0 + 1e-6
 _RIDGE = 1e-10  # Keeps G invertible where the neighbours determine nothing.
 _TILT = 0.003  # A slight preference of direction settles symmetric ties by geometry.
-_NEIGHBOR, _CANDIDATE, _NOBODY = 0.0, 1.0, 2.0
+
+# The rows of `state`: the squared reach of the first and of the present neighbours, how many are
+# wanted, and scratch.
+_REACH, _INNER, _WANTED, _HELD = range(STATE := 4)
+
+
+@step
+def squeeze(
+    base: Array, count: Vector, again: bool, pool: Array, axes: Array, squares: Array
+) -> Vector:
+    """Squeeze the pool along the thin principal axes of the `count` points in `base`.
+
+    `squares` holds the squared distances, infinite for padding, before and after. Returns that of
+    the nearest site off the line or plane: infinite if there is none, 0 if no axis is thin.
+    The first squeeze takes all thin axes together; done `again`, it takes the thinnest.
+    """
+    dim = len(base)
+    diagonalize(base, count > 0.0, axes)
+    trace = thick = splat(0.0)
+    thinnest = splat(np.inf)
+    for a in range(dim):
+        moment = dot_rows(base, a, base, a)
+        trace, thinnest = trace + moment, minimum(moment, thinnest)
+    thin = _THIN * trace
+    if again:
+        thin = minimum(10.0 * thinnest + 1e-12 * trace, thin)
+    for a in range(dim):  # From here on `base` is scratch: a flag per axis, and one point.
+        base[a, 0] = where(dot_rows(base, a, base, a) < thin, 1.0, 0.0)
+        thick += 1.0 - base[a, 0]
+    width = splat(np.inf)
+    for j in range(len(squares)):
+        across = splat(0.0)
+        for a in range(dim):
+            along = splat(0.0)
+            for b in range(dim):
+                along += axes[a, b] * pool[b, j]
+            across += base[a, 0] * along * along
+        width = where(across > _ACROSS * squares[j], minimum(across, width), width)
+    # The squared spacing of evenly spread points with this second moment, on a line or a plane.
+    spacing = trace / count * where(thick > 1.0, 2.0 * np.pi / count, 12.0 / (count * count))
+    loss = where((width > spacing) & (width < np.inf), 1.0 - sqrt(spacing / width), 0.0)
+    nearest = splat(np.inf)
+    for j in range(len(squares)):
+        across = square = splat(0.0)
+        for a in range(dim):
+            along = splat(0.0)
+            for b in range(dim):
+                along += axes[a, b] * pool[b, j]
+            base[a, 1] = base[a, 0] * along
+            across += base[a, 1] * along
+        for b in range(dim):  # Back in the cloud's own axes, whose signs are not arbitrary.
+            for a in range(dim):
+                pool[b, j] -= loss * base[a, 1] * axes[a, b]
+            square += pool[b, j] * pool[b, j]
+        nearest = where(across > _ACROSS * squares[j], minimum(square, nearest), nearest)
+        squares[j] = where(squares[j] < np.inf, square, np.inf)
+    return where(thick < dim, nearest, 0.0)
 
 
 @step
 def fill_rows(
-    points: Array, roles: Array, recipe: Array, decay: int, basis: Array, rows: Array, gram: Array
+    pool: Array, squares: Array, inner: Vector, decay: int, basis: Array, rows: Array, gram: Array
 ) -> None:
-    """The neighbours' Gram matrix, and each candidate's row over its distance ** (decay / 2)."""
-    fill_monomials(points, recipe, basis)
-    size = len(recipe)
+    """The Gram matrix of those within `inner`, and the others' rows over distance^(decay / 2)."""
+    size = len(basis)
     for a in range(size):
         for b in range(a + 1):
             gram[a, b] = splat(_RIDGE if a == b else 0.0)
-    for j in range(len(roles)):
+    for j in range(len(squares)):
         square = lean = splat(0.0)
-        for axis in range(len(points)):
-            square += points[axis, j] * points[axis, j]
-            lean += points[axis, j] * (0.618034 ** (axis + 1.0))
+        for axis in range(len(pool)):
+            square += pool[axis, j] * pool[axis, j]
+            lean = (lean + pool[axis, j]) * 0.618034
         closeness = 1.0 / sqrt(maximum(square, 1.0))
         root, shrink = sqrt(closeness), 1.0 + _TILT * lean * closeness
         for _ in range(decay):
             shrink *= root
+        inside = squares[j] <= inner
         for a in range(size):
-            rows[j, a] = where(roles[j] == _CANDIDATE, basis[a, j] * shrink, 0.0)
-        if any_lane(roles[j] == _NEIGHBOR):
+            rows[j, a] = where(~inside & (squares[j] < np.inf), basis[a, j] * shrink, 0.0)
+        if any_lane(inside):
             for a in range(size):
-                value = where(roles[j] == _NEIGHBOR, basis[a, j], 0.0)
+                value = where(inside, basis[a, j], 0.0)
                 for b in range(a + 1):
                     gram[a, b] += value * basis[b, j]
 
 
+@step
+def pick_by_leverage(rows: Array, least: float, pick: Array, squares: Array) -> None:
+    """Set `squares` to 0 for each pick: at most one per monomial, of leverage above `least`.
+
+    `rows` are the candidates' L⁻¹p, whose squared lengths are their leverages.
+    """
+    z, last, size = lanes(rows), lanes(pick), rows.shape[1]
+    for a in range(size):
+        last[a] = splat(0.0)
+    damping = splat(0.0)
+    for _ in range(size):
+        best, winner = splat(least), splat(-1.0)
+        for j in range(len(z)):  # Take the last pick into G, and find the next.
+            shadow = leverage = splat(0.0)
+            for a in range(size):
+                shadow += z[j, a] * last[a]
+            for a in range(size):
+                z[j, a] -= damping * shadow * last[a]
+                leverage += z[j, a] * z[j, a]
+            winner, best = where(leverage > best, j, winner), maximum(leverage, best)
+        if not any_lane(winner >= 0.0):
+            break
+        damping = where(winner >= 0.0, (1.0 - 1.0 / sqrt(1.0 + best)) / best, 0.0)
+        last[size] = winner
+        for lane in range(LANES):
+            j = int(pick[size, lane])
+            if j >= 0:
+                squares[j, lane] = 0.0
+                for a in range(size):
+                    pick[a, lane], rows[j, a, lane] = rows[j, a, lane], 0.0
+
+
+@step
+def copy_nearest(pool: Array, squares: Array, lane: int, within: float, base: Array) -> int:
+    """Fill a lane of `base` with the sites `within` a squared distance, then zeros. Counts them."""
+    count = 0
+    for j in range(len(squares)):
+        if squares[j, lane] <= within and count < base.shape[1]:
+            for axis in range(len(pool)):
+                base[axis, count, lane] = pool[axis, j, lane]
+            count += 1
+    for axis in range(len(pool)):
+        for j in range(count, base.shape[1]):
+            base[axis, j, lane] = 0.0
+    return count
+
+
 @kernel
-def pick_helpers(
+def choose_from_pools(
     sites: Array,
     centers: Array,
     period: Array,
-    inner: Array,
+    reaches: Array,
     indptr: Array,
     indices: Array,
     recipe: Array,
+    sparing: bool,
+    insist: bool,
     decay: int,
-    picks: int,
-    least: float,
-    points: Array,
-    roles: Array,
+    pool: Array,
+    squares: Array,
+    first: Array,
+    state: Array,
+    base: Array,
+    axes: Array,
     basis: Array,
     rows: Array,
     gram: Array,
-    chosen: Array,
+    pick: Array,
+    work: Array,
     keep: Array,
+    clearance: Array,
 ) -> None:
-    """Mark in `keep` each pool's neighbours, and up to `picks` more of leverage above `least`.
+    """Mark in `keep` what replaces the sites of each pool within the squared distance `reaches`.
 
-    The neighbours are those within the squared distance `inner`; each pool is reordered to put
-    them first. `chosen` is scratch for one row of the basis and one vector more.
+    `clearance` gets the largest that `squeeze` returned. Where that is infinite the pool is too
+    small to help, and nothing need be marked unless told to `insist`.
     """
-    dim, size, longest = sites.shape[1], len(recipe), len(roles)
-    z, pick = lanes(rows), lanes(chosen)
+    dim, longest, x, r2 = sites.shape[1], len(squares), lanes(pool), lanes(squares)
     for t in range((len(centers) + LANES - 1) // LANES):
         for lane in range(LANES):
             row = min(t * LANES + lane, len(centers) - 1)
-            start, count, front = indptr[row], indptr[row + 1] - indptr[row], 0
-            shrink = 1.0 / np.sqrt(inner[row]) if inner[row] > 0.0 else 1.0
+            start, count, near = indptr[row], indptr[row + 1] - indptr[row], 0
             for j in range(longest):
-                site, square = indices[start + min(j, count - 1)], 0.0
+                site, square = uint64(indices[uint64(start + min(j, count - 1))]), 0.0
                 for axis in range(dim):
                     offset = shortest_way(sites[site, axis] - centers[row, axis], period[axis])
-                    points[axis, j, lane] = offset * shrink
+                    pool[axis, j, lane] = offset
                     square += offset * offset
-                roles[j, lane] = _CANDIDATE if j < count else _NOBODY
-                if j < count and square <= inner[row]:
-                    indices[start + j], indices[start + front] = indices[start + front], site
-                    for axis in range(dim):
-                        moved = points[axis, front, lane]
-                        points[axis, front, lane] = points[axis, j, lane]
-                        points[axis, j, lane] = moved
-                    roles[front, lane], keep[start + front] = _NEIGHBOR, True
-                    front += 1
-        fill_rows(lanes(points), lanes(roles), recipe, decay, lanes(basis), z, lanes(gram))
-        cholesky(lanes(gram))
-        forward_substitute(lanes(gram), z)
-        for a in range(size):
-            pick[0, a] = splat(0.0)
-        damping = splat(0.0)
-        for _ in range(picks):
-            best, winner = splat(least), splat(-1.0)
-            for j in range(longest):  # Take the last pick into G, and find the next.
-                shadow, leverage = damping * dot_rows(z, j, pick, j - j), splat(0.0)
-                for a in range(size):
-                    z[j, a] -= shadow * pick[0, a]
-                    leverage += z[j, a] * z[j, a]
-                winner, best = where(leverage > best, j, winner), maximum(leverage, best)
-            if not any_lane(winner >= 0.0):
+                squares[j, lane] = first[j, lane] = square if j < count else np.inf
+                near += j < count and square <= reaches[row]
+            state[_REACH, lane] = state[_INNER, lane] = reaches[row]
+            state[_WANTED, lane] = near
+        off = splat(0.0)
+        for level in range(dim - 1):
+            for lane in range(LANES):
+                state[_HELD, lane] = copy_nearest(pool, squares, lane, state[_INNER, lane], base)
+            latest = squeeze(lanes(base), lanes(state)[_HELD], level > 0, x, lanes(axes), r2)
+            off = maximum(latest, off)
+            if not any_lane((latest > 0.0) & (off < np.inf)):
                 break
-            damping = where(winner >= 0.0, (1.0 - 1.0 / sqrt(1.0 + best)) / best, 0.0)
-            pick[1, 0] = winner
-            for lane in range(min(LANES, len(centers) - t * LANES)):
-                j = int(chosen[1, 0, lane])
-                if j >= 0:
-                    keep[indptr[t * LANES + lane] + j] = True
-                    for a in range(size):
-                        chosen[0, a, lane], rows[j, a, lane] = rows[j, a, lane], 0.0
+            lanes(state)[_HELD] = where(off < np.inf, latest, 0.0)
+            for lane in range(LANES):
+                if state[_HELD, lane] > 0.0:
+                    for j in range(longest):
+                        work[0, j] = squares[j, lane]
+                    kth = kth_smallest(work[0], longest, int(state[_WANTED, lane]), work[1])
+                    state[_INNER, lane] = _TIED * kth
+        lanes(clearance)[t] = off
+        if not (insist or any_lane(off < np.inf)):
+            continue
+        inner = lanes(state)[_INNER]
+        shrink = 1.0 / sqrt(maximum(inner, where(off < np.inf, 0.25 * off, 0.0)))
+        for j in range(longest):
+            for axis in range(dim):
+                x[axis, j] *= shrink
+            if sparing:
+                was_neighbor = lanes(first)[j] <= lanes(state)[_REACH]
+                r2[j] = where(was_neighbor, 0.0, maximum(r2[j], 2.0 * inner))
+        fill_monomials(x, recipe, lanes(basis))
+        fill_rows(x, r2, inner, decay, lanes(basis), lanes(rows), lanes(gram))
+        cholesky(lanes(gram))
+        forward_substitute(lanes(gram), lanes(rows))
+        pick_by_leverage(rows, _NEEDED if sparing else _HELPFUL, pick, squares)
+        for lane in range(min(LANES, len(centers) - t * LANES)):
+            start = indptr[t * LANES + lane]
+            for j in range(indptr[t * LANES + lane + 1] - start):
+                keep[start + j] = squares[j, lane] <= state[_INNER, lane]

@@ -5,13 +5,13 @@ from __future__ import annotations
 from stencild.kernels.algebra import copy_matrix, dot_rows
 from stencild.kernels.gather import NOISE, STRETCHED
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.simd import Array, any_lane, lanes, maximum, splat, sqrt, where
+from stencild.kernels.simd import Array, Vector, any_lane, lanes, maximum, splat, sqrt, where
 
 FLAT = 256.0  # An axis no thicker than this many rounding errors has no extent at all.
 
 
 @step
-def rotate_rows(matrix: Array, a: int, b: int, cosine: Array, sine: Array) -> None:
+def rotate_rows(matrix: Array, a: int, b: int, cosine: Vector, sine: Vector) -> None:
     """Apply a plane rotation to rows `a` and `b`."""
     for j in range(matrix.shape[1]):
         first, second = matrix[a, j], matrix[b, j]
@@ -19,36 +19,41 @@ def rotate_rows(matrix: Array, a: int, b: int, cosine: Array, sine: Array) -> No
         matrix[b, j] = sine * first + cosine * second
 
 
-@kernel
-def principal_axes(points: Array, wanted: Array, axes: Array) -> None:
-    """Rotate the `wanted` stencils' points to their principal axes, the rows of `axes`.
+@step
+def diagonalize(points: Array, active: Vector, axes: Array) -> None:
+    """Rotate the `active` lanes' points to their principal axes, the rows of `axes`.
 
     One-sided Jacobi works on the points themselves. A covariance matrix would square the aspect
     ratio, and lose the thin axis of a boundary-layer cell.
     """
-    tiles, dim = points.shape[:2]
-    for t in range(tiles):
-        x, basis, active = lanes(points)[t], lanes(axes)[t], lanes(wanted)[t] > 0.0
+    dim = len(points)
+    for a in range(dim):
+        for b in range(dim):
+            axes[a, b] = splat(1.0 if a == b else 0.0)
+    for _ in range(12):
+        turned = False
         for a in range(dim):
-            for b in range(dim):
-                basis[a, b] = splat(1.0 if a == b else 0.0)
-        for _ in range(12):
-            turned = False
-            for a in range(dim):
-                for b in range(a):
-                    first, second = dot_rows(x, a, x, a), dot_rows(x, b, x, b)
-                    cross = dot_rows(x, a, x, b)
-                    skew = active & (cross * cross > 1e-18 * first * second)
-                    if any_lane(skew):
-                        ratio = (second - first) / (2.0 * cross)
-                        tangent = 1.0 / (abs(ratio) + sqrt(1.0 + ratio * ratio))
-                        tangent = where(skew, where(ratio < 0.0, -tangent, tangent), 0.0)
-                        cosine = 1.0 / sqrt(1.0 + tangent * tangent)
-                        rotate_rows(x, a, b, cosine, cosine * tangent)
-                        rotate_rows(basis, a, b, cosine, cosine * tangent)
-                        turned = True
-            if not turned:
-                break
+            for b in range(a):
+                first, second = dot_rows(points, a, points, a), dot_rows(points, b, points, b)
+                cross = dot_rows(points, a, points, b)
+                skew = active & (abs(cross) > 1e-12 * sqrt(first) * sqrt(second))
+                if any_lane(skew):
+                    ratio = (second - first) / (2.0 * cross)
+                    tangent = 1.0 / (abs(ratio) + sqrt(1.0 + ratio * ratio))
+                    tangent = where(skew, where(ratio < 0.0, -tangent, tangent), 0.0)
+                    cosine = 1.0 / sqrt(1.0 + tangent * tangent)
+                    rotate_rows(points, a, b, cosine, cosine * tangent)
+                    rotate_rows(axes, a, b, cosine, cosine * tangent)
+                    turned = True
+        if not turned:
+            break
+
+
+@kernel
+def principal_axes(points: Array, wanted: Array, axes: Array) -> None:
+    """`diagonalize` for the stencils whose `wanted` is positive."""
+    for t in range(len(points)):
+        diagonalize(lanes(points)[t], lanes(wanted)[t] > 0.0, lanes(axes)[t])
 
 
 @kernel

@@ -81,7 +81,7 @@ class Batch:
 
     @cached_property
     def metric(self) -> Floats:
-        """`(n, d, d)`: a difference `y` of `points` is `sqrt(y @ metric @ y)` support radii long."""
+        """`(n, d, d)`: a step `y` between `points` is `sqrt(y @ metric @ y)` support radii."""
         metric = untile(self.tiles.metric, self.size)
         return metric if metric.shape[1] == self.dim else metric * np.eye(self.dim)
 
