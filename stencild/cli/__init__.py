@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 from importlib import import_module
 
 import click
 
 from stencild import __version__
+from stencild.cli.messages import with_flags
 from stencild.core.errors import InputError, StencildError
 
 _COMMANDS = ("cache", "check-plugin", "compute", "derive", "methods", "plot", "serve", "tune")
@@ -28,12 +30,28 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except StencildError as error:
-            failure = click.ClickException(str(error))
+            failure = click.ClickException(with_flags(str(error)))
             failure.exit_code = 2 if isinstance(error, InputError) else 1
             raise failure from error
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise  # The reader has gone, as `head` does, and click leaves quietly.
+            cause = error.strerror or str(error)
+            where = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(f"{where}{cause}.") from error
+        except MemoryError as error:
+            raise click.ClickException(
+                "Out of memory. Use fewer points or neighbours, or a lower --degree."
+            ) from error
 
 
-@click.group(cls=_Commands)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="stencild")
 def main() -> None:
-    """Finite-difference weights on point clouds."""
+    """Finite-difference weights on point clouds.
+
+    \b
+    Example:
+      stencild derive survey.csv --field depth --op grad -o slope.csv
+      stencild plot slope.csv -o slope.png
+    """

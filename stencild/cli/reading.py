@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from stencild.cli.messages import say
+from stencild.cli.options import comma_separated, option_group
 from stencild.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,18 +20,9 @@ if TYPE_CHECKING:
     from stencild.io.table import Column, Table
 
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-
-
-def say(message: str) -> None:
-    """Tell the user something that is not the result."""
-    click.echo(message, err=True)
-
-
-def comma_separated(_context: Any, _parameter: Any, value: str | None) -> tuple[str, ...]:
-    """The callback of a flag that takes `A,B,C`."""
-    return tuple(part.strip() for part in value.split(",")) if value else ()
 
 
 @dataclass(frozen=True)
@@ -67,24 +60,38 @@ def announced(cloud: Cloud) -> Cloud:
     return cloud
 
 
-def complete_points(cloud: Cloud) -> Floats:
-    """The points, where each row must have one because rows number the matrix."""
+def read_targets(file: Path, names: Sequence[str], source: Cloud) -> Cloud:
+    """The file of `--at`."""
+    from stencild.io.cloud import locate_targets
+
+    try:
+        cloud = locate_targets(Reading().table(file), names, source)
+        cloud.points()
+    except InputError as error:
+        if re.search(r"--(?!at-)", str(error)):
+            raise InputError(f"{error} (Such flags do not reach --at: edit that file.)") from error
+        raise
+    return announced(cloud)
+
+
+def require_complete(cloud: Cloud) -> None:
+    """Refuse a row without a point, where the rows number a matrix."""
     import numpy as np
 
-    points = cloud.points()
-    rows, axes = np.nonzero(~np.isfinite(points))
+    rows, axes = np.nonzero(~np.isfinite(cloud.points()))
     if len(rows):
         raise InputError(
             f"{cloud.table.source}, {cloud.table.place(rows[0])}: the coordinate "
             f"{cloud.coordinates[axes[0]].name!r} is missing, NaN or infinite (rows like that: "
             f"{len(set(rows)):,}). Remove or correct them."
         )
-    return points
 
 
 def read_points(file: Path, reading: Reading) -> Floats:
     """The finite `(n, d)` coordinates in a file."""
-    return complete_points(reading.cloud(reading.table(file)))
+    cloud = reading.cloud(reading.table(file))
+    require_complete(cloud)
+    return cloud.points()
 
 
 def _delimiter(_context: Any, _parameter: Any, value: str | None) -> str | None:
@@ -92,25 +99,6 @@ def _delimiter(_context: Any, _parameter: Any, value: str | None) -> str | None:
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise click.BadParameter("give comma, semicolon, tab, space or one character.")
     return delimiter
-
-
-def option_group(
-    kind: type, keyword: str, options: Sequence[Callable[[Any], Any]]
-) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """A decorator that adds options to a command, and passes them as one dataclass."""
-
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
-        @wraps(function)
-        def gathered(**values: Any) -> None:
-            names = kind.__annotations__.keys() & values.keys()
-            group = kind(**{name: values.pop(name) for name in names})
-            function(**values, **{keyword: group})
-
-        for option in reversed(options):
-            option(gathered)
-        return gathered
-
-    return decorate
 
 
 reading_options = option_group(
@@ -152,3 +140,16 @@ reading_options = option_group(
         ),
     ],
 )
+
+
+def target_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add `--at` and `--at-coords`."""
+    function = click.option(
+        "--at-coords",
+        metavar="X,Y[,Z]",
+        callback=comma_separated,
+        help="The coordinate columns of the targets. Default: as in FILE, or the usual names.",
+    )(function)
+    return click.option(
+        "--at", "--targets", type=INPUT, help="A file of other points at which to evaluate."
+    )(function)

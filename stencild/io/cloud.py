@@ -28,12 +28,12 @@ class Cloud:
         """`(n, d)`, with NaN where a coordinate is missing."""
         return np.column_stack([column.numbers() for column in self.coordinates])
 
-    def in_space(self) -> list[Column]:
-        """The coordinates, the constant one included."""
-        columns = list(self.coordinates)
+    def in_space(self) -> dict[str, Column]:
+        """The coordinates by their letters, the constant one included."""
+        pairs = list(zip(self.axes, self.coordinates, strict=True))
         if self.flat:
-            columns.insert(*self.flat)
-        return columns
+            pairs.insert(self.flat[0], ("xyz"[self.flat[0]], self.flat[1]))
+        return dict(pairs)
 
     def describe(self) -> str:
         """What was taken, to tell the user."""
@@ -65,6 +65,7 @@ def locate(
     axes = AXES
     if names:
         columns = [table.column(name, flag) for name in names]
+        axes = _own_letters(columns) or axes
     elif table.coordinates:
         columns = [column for column in table.coordinates if column not in fields]
         axes = "".join(column.name for column in columns)
@@ -82,7 +83,7 @@ def locate(
 
 def flattened(cloud: Cloud, needed_axes: str = "") -> Cloud:
     """A 3-D cloud in the plane of two axes as a 2-D one, unless the third axis is needed."""
-    if len(cloud.axes) != 3 or cloud.table.is_array:
+    if cloud.axes != "xyz" or cloud.table.is_array:
         return cloud
     points = cloud.points()
     points = points[np.isfinite(points).all(axis=1)]
@@ -101,7 +102,7 @@ def locate_targets(table: Table, names: Sequence[str], source: Cloud) -> Cloud:
     """The coordinates of a second file, matched to those of `source`."""
     flag = "--at-coords"
     if not names and table.named and source.table.named:
-        for columns in (source.in_space(), source.coordinates):
+        for columns in (source.in_space().values(), source.coordinates):
             if not names and all(len(table.matching(column.name)) == 1 for column in columns):
                 names = [column.name for column in columns]
     found = locate(table, names, flag=flag)
@@ -117,6 +118,14 @@ def locate_targets(table: Table, names: Sequence[str], source: Cloud) -> Cloud:
             f"{listed(source.coordinates)}. Name as many with {flag}."
         )
     return Cloud(table, columns, source.axes, flat)
+
+
+def _own_letters(columns: list[Column]) -> str:
+    """`xz` for columns called x and z, so that `dz` is along z. Empty for other names."""
+    roles = [coordinate_role(column.name) for column in columns]
+    axes = [role[1] for role in roles if role and role[0] in ("x/y/z", "points")]
+    in_order = len(axes) == len(columns) and axes == sorted(set(axes))
+    return "".join(AXES[axis] for axis in axes) if in_order else ""
 
 
 def _refuse_off_plane(table: Table, heights: Column, source: Cloud, level: Column) -> None:

@@ -77,7 +77,7 @@ def _silenced() -> Iterator[io.StringIO]:
 
 
 def write_vtu(path: Path, points: Floats, columns: Sequence[Column], mesh: Any) -> list[str]:
-    """Write points and their data, on the cells of `mesh` if there is one. Gives notes."""
+    """Write `(n, 3)` points and their data, on the cells of `mesh` if there is one. Gives notes."""
     meshio = load_meshio()
     arrays: dict[str, NDArray[Any]] = {}
     words = []
@@ -90,7 +90,7 @@ def write_vtu(path: Path, points: Floats, columns: Sequence[Column], mesh: Any) 
             words.append(column)
     cells = [] if mesh is None else mesh.cells
     result = meshio.Mesh(
-        np.pad(points, ((0, 0), (0, 3 - points.shape[1]))),
+        points,
         cells or [("vertex", np.arange(len(points))[:, None])],
         point_data=_escaped(_as_vectors(arrays)),
         cell_data=_escaped(mesh.cell_data) if cells else {},

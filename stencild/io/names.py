@@ -45,7 +45,7 @@ def coordinate_role(name: str) -> tuple[str, int] | None:
 
 
 def component_index(name: str, vector: str) -> int | None:
-    """Which component of `vector` a column is, if it is like `vector:0`, `vector_y` or `vectorZ`."""
+    """Which component of `vector` a column is, if like `vector:0`, `vector_y` or `vectorZ`."""
     match = re.fullmatch(rf"{re.escape(bare_name(vector))}(?:_(\d+)|_?([xyz]))", bare_name(name))
     if match is None:
         return None

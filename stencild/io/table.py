@@ -26,6 +26,11 @@ class Column:
         """Whether it is meant to hold numbers, even if some cell is mistyped."""
         return self._values.dtype.kind in "fiub"
 
+    @property
+    def spells_numbers(self) -> bool:
+        """Whether `text` gives only numbers and blanks, which need no quoting."""
+        return self.is_numeric
+
     def numbers(self) -> Floats:
         """The values, with NaN where one is missing, or `InputError`."""
         if not self.is_numeric:

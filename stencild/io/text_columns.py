@@ -49,6 +49,11 @@ class SpelledColumn(Column):
         """Always."""
         return True
 
+    @property
+    def spells_numbers(self) -> bool:
+        """Unless some cell is not a number."""
+        return self.is_numeric and self._parsed[2] is None
+
     def numbers(self) -> Floats:
         """The values, or an error that names the first cell that is not a number."""
         _, values, bad = self._parsed

@@ -1,0 +1,70 @@
+"""`stencild derive`: from a file of measurements to their derivatives."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from stencild.cli.reading import INPUT, OUTPUT, Reading, reading_options, target_options
+from stencild.cli.server import Server, server_options
+from stencild.cli.solving import Solving, solving_options
+
+
+@click.command("derive")
+@click.argument("file", type=INPUT)
+@click.option(
+    "--field",
+    "fields",
+    multiple=True,
+    required=True,
+    metavar="NAME",
+    help="A column's name or number, a vector's name, or its components as U,V. Repeatable.",
+)
+@click.option(
+    "--op",
+    "operators",
+    multiple=True,
+    required=True,
+    metavar="NAME",
+    help="value, dx, dxy, …, grad, hessian, laplacian, div or curl. Repeatable.",
+)
+@click.option("-o", "--output", type=OUTPUT, help="A .csv, .tsv, .vtu or .npz. Default: print CSV.")
+@target_options
+@solving_options
+@reading_options
+@server_options
+def command(
+    file: Path,
+    fields: tuple[str, ...],
+    operators: tuple[str, ...],
+    output: Path | None,
+    at: Path | None,
+    at_coords: tuple[str, ...],
+    solving: Solving,
+    reading: Reading,
+    server: Server,
+) -> None:
+    """Add the derivatives of fields to a table or a mesh.
+
+    The result has the columns of FILE (or of --at), then NAME_dx, NAME_dy, …, and a status.
+
+    \b
+    Examples:
+      stencild derive survey.csv --field depth --op grad -o slope.csv
+      stencild derive flow.csv --field u,v --op curl -o vorticity.vtu
+      stencild derive survey.csv --field depth --op value --at wells.csv
+    """
+    from stencild.cli import derivation
+    from stencild.cli.reading import read_targets
+    from stencild.io.fields import axes_named, find_field
+
+    output = None if output == Path("-") else output
+    derivation.check_destination(output, [file, at])
+    table = reading.table(file)
+    found = [find_field(table, name) for name in fields]
+    columns = [column for field in found for column in field.parts.values()]
+    cloud = reading.cloud(table, columns, solving.needed_axes(axes_named(operators)))
+    targets = read_targets(at, at_coords, cloud) if at else cloud
+    added = derivation.derive(cloud, targets, found, operators, reading.missing, solving, server)
+    derivation.write(output, targets, added)

@@ -1,0 +1,104 @@
+"""The flags that mirror the arguments of `stencild.stencils`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stencild.cli.options import comma_separated, numbers, option_group
+
+
+@dataclass(frozen=True)
+class Solving:
+    """The values of `solving_options`."""
+
+    method: str
+    degree: int
+    neighbors: int | None
+    radius: float | None
+    period: tuple[float | None, ...]
+    surface: bool
+    curve: bool
+    normals: tuple[str, ...]
+    on_failure: str
+    weight: str | None
+    options: dict[str, str]
+    cache: Path | None
+    threads: int | None
+
+    def needed_axes(self, named: str) -> str:
+        """The axes to keep even if the points do not vary along them."""
+        return "xyz" if self.surface or self.curve or len(self.period) == 3 else named
+
+
+def _assignments(_context: Any, _parameter: Any, given: tuple[str, ...]) -> dict[str, str]:
+    for text in given:
+        if "=" not in text:
+            raise click.BadParameter(f"{text!r} is not NAME=VALUE. See `stencild methods`.")
+    return {name.strip(): value.strip() for name, _, value in (t.partition("=") for t in given)}
+
+
+solving_options = option_group(
+    Solving,
+    "solving",
+    [
+        click.option(
+            "--method",
+            default="gmls",
+            show_default=True,
+            metavar="NAME",
+            help="One of `stencild methods`.",
+        ),
+        click.option(
+            "--degree", default=2, show_default=True, help="Polynomials up to this are exact."
+        ),
+        click.option(
+            "--neighbors", type=int, metavar="K", help="Use the K nearest. Default: automatic."
+        ),
+        click.option("--radius", type=float, metavar="R", help="The weight's support radius."),
+        click.option(
+            "--period",
+            metavar="LX,LY",
+            callback=numbers,
+            help="The box's length along each axis; none for an axis that does not wrap.",
+        ),
+        click.option(
+            "--surface", is_flag=True, help="The points lie on a surface, or a curve in 2-D."
+        ),
+        click.option("--curve", is_flag=True, help="The points lie on a curve in 3-D."),
+        click.option(
+            "--normals",
+            metavar="NX,NY,NZ",
+            callback=comma_separated,
+            help="The columns of the surface's normals. Default: estimated.",
+        ),
+        click.option(
+            "--on-failure",
+            type=click.Choice(["raise", "reduce", "nan"]),
+            default="raise",
+            show_default=True,
+            help="Where the points do not determine an operator: stop, lower the degree, or NaN.",
+        ),
+        click.option("--weight", metavar="NAME", help="Short for --option weight=NAME."),
+        click.option(
+            "--option",
+            "options",
+            multiple=True,
+            metavar="NAME=VALUE",
+            callback=_assignments,
+            help="An option of the method. Repeatable.",
+        ),
+        click.option(
+            "--cache",
+            "--cache-dir",
+            type=click.Path(file_okay=False, path_type=Path),
+            help="Keep stencils in this folder.",
+        ),
+        click.option(
+            "--threads", type=click.IntRange(min=1), metavar="N", help="Default: one per core."
+        ),
+    ],
+)

@@ -1,0 +1,153 @@
+"""From files and flags to stencils: in this process, from a daemon, or on a cluster."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+import numpy as np
+
+from stencild.cli.messages import progress_bar, say, with_flags, with_places
+from stencild.cli.server import Server
+from stencild.cli.solving import Solving
+from stencild.core.control import Control
+from stencild.core.errors import DegenerateError, InputError, WeakStencilWarning
+from stencild.core.methods import MethodInfo, OptionValue
+from stencild.core.neighbors import Ints
+from stencild.core.request import Request, make_request
+from stencild.core.result import Stencils
+from stencild.io.cloud import Cloud
+from stencild.io.fields import named_operators
+
+if TYPE_CHECKING:
+    from stencild.cluster import Summary
+
+_Result = TypeVar("_Result", bound="Stencils | Summary")
+_Progress = Callable[[int], object]
+_SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Operators from some rows of one cloud to some rows of another, or of the same."""
+
+    solving: Solving
+    cloud: Cloud
+    targets: Cloud
+    operators: Sequence[str]
+    source_rows: Ints | None = None
+    target_rows: Ints | None = None
+
+    def solve(self, server: Server) -> Stencils:
+        """The stencils, from the daemon if there is one."""
+        if server.address is None:
+            return self._reported(self._here)
+        self._refuse_local_flags("--server")
+        return self._reported(lambda progress: self._from_daemon(server))
+
+    def solve_on_cluster(
+        self, scheduler: str, parts: int | None, folder: Path | None
+    ) -> Stencils | Summary:
+        """The stencils, or with a folder a summary of the files that the workers wrote there."""
+        from stencild.cluster import compute_on_cluster
+
+        self._refuse_local_flags("--scheduler")
+        request = self._request()
+        return self._reported(
+            lambda progress: compute_on_cluster(
+                request, scheduler, parts=parts, parts_dir=folder, progress=progress
+            )
+        )
+
+    def _here(self, progress: _Progress) -> Stencils:
+        from stencild.cache import open_cache
+        from stencild.engine.pipeline import Engine
+
+        request = self._request()
+        with closing(open_cache(self.solving.cache)) as cache:
+            return Engine(cache).compute(request, Control(self.solving.threads, progress=progress))
+
+    def _from_daemon(self, server: Server) -> Stencils:
+        with server.connect() as client, warnings.catch_warnings():
+            warnings.simplefilter("ignore", WeakStencilWarning)
+            return client.stencils(**self._arguments(), **self._options(client.methods))
+
+    def _reported(self, work: Callable[[_Progress], _Result]) -> _Result:
+        """Show progress, and tell of bad rows by their place in the file."""
+        rows = np.arange(self.targets.table.length)[_or_all(self.target_rows)]
+
+        def place(target: int) -> str:
+            return self.targets.table.place(int(rows[target]))
+
+        try:
+            with progress_bar(len(rows), "Solving") as progress:
+                result = work(progress)
+        except DegenerateError as error:
+            raise DegenerateError(with_places(str(error), place), error.rows) from error
+        if result.warning:
+            say(f"Warning: {with_flags(with_places(result.warning, place))}")
+        return result
+
+    def _request(self) -> Request:
+        from stencild.plugin.registry import installed
+
+        options = self._options(lambda: [installed().get(self.solving.method).info()])
+        return make_request(**self._arguments(), options=options)
+
+    def _arguments(self) -> dict[str, Any]:
+        solving, rows = self.solving, _or_all(self.target_rows)
+        same = self.targets is self.cloud and self.target_rows is self.source_rows
+        normals = [self.targets.table.column(n, "--normals").numbers() for n in solving.normals]
+        return {
+            "points": self.cloud.points()[_or_all(self.source_rows)],
+            "operators": named_operators(self.operators, self.cloud.axes),
+            "targets": None if same else self.targets.points()[rows],
+            "method": solving.method,
+            "degree": solving.degree,
+            "neighbors": solving.neighbors,
+            "radius": solving.radius,
+            "period": solving.period[0] if len(solving.period) == 1 else solving.period or None,
+            "surface": "curve" if solving.curve else solving.surface,
+            "normals": np.column_stack(normals)[rows] if normals else None,
+            "on_failure": solving.on_failure,
+        }
+
+    def _options(self, methods: Callable[[], list[MethodInfo]]) -> dict[str, Any]:
+        """The method's options, each of the type that the method declares."""
+        given = dict(self.solving.options)
+        if self.solving.weight is not None:
+            given["weight"] = self.solving.weight
+        usable = (m for m in (methods() if given else ()) if not m.error)
+        method = next((m for m in usable if m.name == self.solving.method), None)
+        if method is None:
+            return {}  # The engine says what is wrong with the method.
+        defaults = {option.name: option.default for option in method.options}
+        if unknown := given.keys() - defaults.keys():
+            raise InputError(
+                f"Unknown option {min(unknown)!r} for method {method.name!r}. "
+                f"Its options are: {', '.join(defaults) or 'none'}."
+            )
+        return {name: _typed(text, defaults[name]) for name, text in given.items()}
+
+    def _refuse_local_flags(self, flag: str) -> None:
+        if self.solving.cache is not None or self.solving.threads is not None:
+            raise click.UsageError(f"--cache and --threads are for this process, not for {flag}.")
+
+
+def _or_all(rows: Ints | None) -> Ints | slice:
+    return slice(None) if rows is None else rows
+
+
+def _typed(text: str, default: OptionValue) -> OptionValue:
+    """Text that is not of the type is left as it is, for the method to refuse."""
+    if isinstance(default, bool):
+        return _SWITCHES.get(text.lower(), text)
+    try:
+        return type(default)(text)
+    except ValueError:
+        return text

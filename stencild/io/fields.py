@@ -1,0 +1,156 @@
+"""The fields that a user names in a table, and operators applied to them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stencild.core.basis import AXES, Floats
+from stencild.core.errors import InputError
+from stencild.core.names import resolve_operators
+from stencild.core.result import Stencils
+from stencild.io.names import component_index
+from stencild.io.table import Column, Table
+
+_OF_VECTORS = ("div", "curl")
+_USUAL_FILLERS = (-999, -999.25, -999.9, -9999, -99999, -32768, -1e30, 9999, 99999, 1e20, 1e30)
+
+
+@dataclass(frozen=True)
+class Field:
+    """A scalar's one column or a vector's several, by the labels that results are named after."""
+
+    parts: dict[str, Column]
+    prefix: str = ""
+    """Begins the names of a vector's div and curl."""
+
+
+def find_field(table: Table, name: str, flag: str = "--field") -> Field:
+    """The field that a column's name or number, a vector's name, or a list `u,v` stands for."""
+    if not table.matching(name) or ("," in name and not _is_whole_name(table, name)):
+        if "," in name:
+            return Field(dict(_labelled(table, part, flag) for part in name.split(",")))
+        indexed = [(component_index(column.name, name), column) for column in table.columns]
+        found = sorted(((i, c) for i, c in indexed if i is not None), key=lambda pair: pair[0])
+        if len(found) > 1 and [i - found[0][0] for i, _ in found] == list(range(len(found))):
+            return Field({column.name: column for _, column in found}, f"{name}_")
+    return Field(dict([_labelled(table, name, flag)]))
+
+
+def _is_whole_name(table: Table, name: str) -> bool:
+    return any(column.name.casefold() == name.casefold() for column in table.columns)
+
+
+def _labelled(table: Table, name: str, flag: str) -> tuple[str, Column]:
+    column = table.column(name, flag)
+    return (name.strip() if table.matching(name) else column.name), column
+
+
+def field_values(column: Column, missing: Sequence[str], notes: list[str]) -> Floats:
+    """A field's numbers, with NaN for all that stand for no value."""
+    values = column.numbers()
+    fillers = []
+    for word in missing:
+        try:
+            filler = float(word.replace(",", "."))
+        except ValueError:
+            continue  # The reader has dealt with words.
+        with np.errstate(over="ignore"):
+            fillers += [filler, float(np.float32(filler))]
+    values = np.where(np.isfinite(values) & ~np.isin(values, fillers), values, np.nan)
+    for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}.intersection(_USUAL_FILLERS):
+        notes.append(
+            f"Column {column.name!r} holds {extreme:g}, which is used as a value. If it stands "
+            f"for none, pass --missing {extreme:g}."
+        )
+    return values
+
+
+def axes_named(operators: Sequence[str]) -> str:
+    """The letters in operators such as `dz` and `dxy`."""
+    return "".join(name[1:] for name in operators if re.fullmatch(f"d[{AXES}]+", name))
+
+
+def named_operators(operators: Sequence[str], axes: str) -> dict[str, str]:
+    """From each result's name in the file's `axes` to its name in the library's.
+
+    They differ where an axis is left out: in a section along x and z, `dz` is the second axis.
+    """
+    if strange := set(axes_named(operators)) - set(axes):
+        raise InputError(
+            f"--op uses the axis {min(strange)}, and the points have only {', '.join(axes)}."
+        )
+    own = AXES[: len(axes)]
+    resolved = resolve_operators([_relettered(name, axes, own) for name in operators], len(axes))
+    return {_relettered(name, own, axes): name for name in resolved}
+
+
+def _relettered(name: str, old: str, new: str) -> str:
+    return name.translate(str.maketrans(old, new)) if axes_named([name]) else name
+
+
+def vectors_for(fields: Sequence[Field], operators: Sequence[str], axes: str) -> list[Field]:
+    """The fields that div and curl act on. Several scalars alone are one vector's components."""
+    asked = [name for name in operators if name in _OF_VECTORS]
+    if not asked:
+        return []
+    vectors = [field for field in fields if len(field.parts) > 1] or [
+        Field({label: column for field in fields for label, column in field.parts.items()})
+    ]
+    for vector in vectors:
+        if len(vector.parts) != len(axes) and (len(vector.parts), len(axes)) != (3, 2):
+            raise InputError(
+                f"--op {asked[0]} needs a vector with a component for each of {', '.join(axes)}, "
+                f"not {', '.join(vector.parts)}. Give them in order, as in --field u,v."
+            )
+    return vectors
+
+
+def derivatives(
+    stencils: Stencils,
+    operators: Sequence[str],
+    axes: str,
+    fields: Sequence[Field],
+    values: dict[Column, Floats],
+) -> dict[str, Floats]:
+    """Each new column by its name. `values` has one entry for each point of `stencils`."""
+    componentwise = [name for name in operators if name not in _OF_VECTORS]
+    names = named_operators(componentwise, axes) if componentwise else {}
+    results = {
+        f"{label}_{name}": stencils[name] @ values[column]
+        for field in fields
+        for label, column in field.parts.items()
+        for name in names
+    }
+    for vector in vectors_for(fields, operators, axes):
+        prefix = vector.prefix
+        if not prefix and sum(len(field.parts) > 1 for field in fields) > 1:
+            prefix = "_".join(vector.parts) + "_"
+        parts = [values[column] for column in vector.parts.values()]
+        for name, result in _of_vector(stencils, operators, axes, parts):
+            results[prefix + name] = result
+    return results
+
+
+def _of_vector(
+    stencils: Stencils, operators: Sequence[str], axes: str, parts: list[Floats]
+) -> Iterator[tuple[str, Floats]]:
+    """Three components on a plane are taken not to vary across it."""
+    along = axes if len(parts) == len(axes) else "xyz"
+    component = dict(zip(along, parts, strict=True))
+
+    def slope(of: str, axis: str) -> Floats:
+        if axis not in axes:
+            return np.zeros(stencils.shape[0])
+        return np.asarray(stencils[f"d{axis}"] @ component[of])
+
+    if "div" in operators:
+        yield "div", np.sum([slope(axis, axis) for axis in axes], axis=0)
+    if "curl" in operators and len(along) == 2:
+        yield "curl", slope(along[1], along[0]) - slope(along[0], along[1])
+    elif "curl" in operators:
+        for axis, first, second in ("xyz", "yzx", "zxy"):
+            yield f"curl_{axis}", slope(second, first) - slope(first, second)
