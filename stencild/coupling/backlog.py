@@ -28,7 +28,7 @@ _Field = tuple[str, str]
 
 
 class Backlog:
-    """Not thread-safe: `Exchange` guards it."""
+    """Not thread-safe: `Hub` guards it."""
 
     def __init__(self, memory: Memory) -> None:
         self._memory = memory

@@ -7,10 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stencild.core.arrays import whole_number
+from stencild.core.arrays import real_array, whole_number
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
 from stencild.coupling.clouds import RECORD_BYTES, Cloud, Part, checked_name
+
+MAX_COMPONENTS = 65_536
+
+
+def field_values(values: Any) -> Floats:
+    """Checked values: `(n,)` for a scalar field, `(n, components)` for a vector field."""
+    array = real_array(values, "values")
+    if array.ndim not in (1, 2) or not all(1 <= n <= MAX_COMPONENTS for n in array.shape[1:]):
+        raise InputError(
+            f"values has shape {array.shape}; it must be (n,), or (n, components) for a vector "
+            f"field, with one row for each point and up to {MAX_COMPONENTS:,} components."
+        )
+    return array
 
 
 class StepKey(NamedTuple):

@@ -1,12 +1,195 @@
-"""The coupling service."""
+"""The coupling service. A call that waits for a partner holds no thread and no worker."""
 
 from __future__ import annotations
 
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
+
 import grpc
+import numpy as np
+from numpy.typing import NDArray
 
+from stencild.core.errors import DegenerateError, InputError, LimitError, StencildError
+from stencild.coupling.clouds import checked_name
+from stencild.coupling.hub import Hub
+from stencild.coupling.mappings import Route, Transfer
+from stencild.coupling.steps import StepKey, field_values
+from stencild.coupling.waiting import NotYetError
+from stencild.rpc import codec, wire
+from stencild.rpc.coupling_codec import SERVICE, checked_timeout, is_conservative
+from stencild.rpc.coupling_mappings import Mappings
+from stencild.rpc.errors import DeadlineError
+from stencild.rpc.exchange import Exchange, add_service
+from stencild.rpc.limits import require
 from stencild.rpc.runtime import Runtime
+from stencild.rpc.v1 import coupling_pb2 as pb
+
+_Result = TypeVar("_Result")
+_BRIEF = 200_000  # A pass over this many numbers is quicker than handing it to a worker.
+_WORK_PER_NUMBER = 10  # In the units of max_work.
 
 
-def add_coupling(server: grpc.aio.Server, runtime: Runtime) -> str | None:
+def add_coupling(server: grpc.aio.Server, runtime: Runtime) -> str:
     """Add the service, and return its full name."""
-    return None
+    service = CouplingService(runtime)
+    handlers = {
+        "Register": service.register,
+        "ListClouds": service.list_clouds,
+        "RemoveCloud": service.remove_cloud,
+        "Map": service.map,
+        "Publish": service.publish,
+        "Fetch": service.fetch,
+    }
+    return add_service(server, SERVICE, handlers, runtime.settings)
+
+
+class CouplingService:
+    """A `Hub` behind gRPC."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._hub = Hub(runtime.settings.coupling_memory, runtime.settings.state_dir)
+        self._mappings = Mappings(self._hub, runtime)
+        self._disk = asyncio.Lock()  # Ranks queue for the disk here, not on the workers.
+
+    async def register(self, exchange: Exchange) -> None:
+        """Add or replace a part."""
+        async with self._upload(exchange, "points") as (head, points), self._disk:
+            parts = head.parts if head.HasField("parts") else 1
+            await self._runtime.run(
+                lambda _: self._hub.register(head.cloud, points, head.part, parts),
+                _WORK_PER_NUMBER * points.size,
+            )
+        await exchange.send(pb.RegisterReply())
+
+    async def list_clouds(self, exchange: Exchange) -> None:
+        """Describe the clouds."""
+        await exchange.head()
+        reply = pb.ListCloudsReply()
+        for cloud in self._hub.clouds():
+            sizes = [-1 if size is None else size for size in cloud.sizes]
+            reply.clouds.add(name=cloud.name, dim=cloud.dim, sizes=sizes)
+        await exchange.send(reply)
+
+    async def remove_cloud(self, exchange: Exchange) -> None:
+        """Forget a cloud."""
+        head = await exchange.head()
+        async with self._disk:
+            existed = await self._runtime.run(lambda _: self._hub.remove(head.cloud))
+        await exchange.send(pb.RemoveCloudReply(existed=existed))
+
+    async def map(self, exchange: Exchange) -> None:
+        """Send a whole mapping."""
+        head = await exchange.head()
+        conservative = is_conservative(head.mapping)
+        source, target = await self._patiently(
+            lambda: self._hub.complete_clouds(head.source, head.target),
+            head.timeout,
+            DeadlineError if head.timeout else _unregistered,
+        )
+        transfer = await self._transfer(exchange, Route(source, target, conservative), head.mapping)
+        if transfer is None:
+            return
+        with await self._runtime.memory.lease(transfer.nbytes):
+            matrix = await self._pass_over(transfer.nbytes // 8, transfer.whole)
+            await exchange.send(
+                pb.MappedReply(rows=target.size, columns=source.size, warning=transfer.warning),
+                {"indptr": matrix.indptr, "indices": matrix.indices, "weights": matrix.data},
+            )
+
+    async def publish(self, exchange: Exchange) -> None:
+        """Take a part's values, when there is room."""
+        async with self._upload(exchange, "values") as (head, array):
+            key = StepKey.checked(head.cloud, head.field, head.step)
+            values = await self._pass_over(array.size, lambda: field_values(array))
+            await self._patiently(
+                lambda: self._hub.publish(key, values, head.part), head.timeout, LimitError
+            )
+        await exchange.send(pb.PublishReply())
+
+    async def fetch(self, exchange: Exchange) -> None:
+        """Send a step on one part of a cloud. Only then does it count as read."""
+        head = await exchange.head()
+        key = StepKey.checked(head.cloud, head.field, head.step)
+        onto, conservative = checked_name(head.onto, "cloud"), is_conservative(head.mapping)
+        with self._hub.fetching(key, onto):
+            delivery = await self._patiently(
+                lambda: self._hub.collect(key, onto, head.part, conservative),
+                head.timeout,
+                DeadlineError,
+            )
+            route = Route(delivery.source, delivery.target, conservative)
+            if (transfer := await self._transfer(exchange, route, head.mapping)) is None:
+                return
+            block, values = transfer.blocks[head.part], delivery.values
+            (rows, columns), width = block.shape, int(np.prod(values.shape[1:]))
+            with await self._runtime.memory.lease(8 * rows * width):
+                mapped = await self._pass_over((rows + block.nnz) * width, lambda: block @ values)
+                reply = pb.MappedReply(rows=rows, columns=columns, warning=transfer.warning)
+                await exchange.send(reply, {"values": mapped})
+            self._hub.delivered(delivery)
+
+    @asynccontextmanager
+    async def _upload(
+        self, exchange: Exchange, name: str
+    ) -> AsyncIterator[tuple[Any, NDArray[Any]]]:
+        """A head and its one array, with a lease on it and on a float64 copy."""
+        with self._runtime.interruptible():
+            head = await exchange.head()
+        size, settings = wire.declared_bytes(head), self._runtime.settings
+        if [array.name for array in head.arrays] != [name]:
+            raise InputError(f"The request must have one array, named {name!r}.")
+        shape = head.arrays[0].shape[:]
+        require(settings, "max_points", shape[0] if shape else 0)
+        if (widened := 8 * int(np.prod(shape))) > settings.coupling_memory:
+            raise LimitError(
+                f"{name} takes {widened:,} bytes, and the daemon's coupling_memory is "
+                f"{settings.coupling_memory:,}. Raise that setting."
+            )
+        with await self._runtime.memory.lease(size + widened):
+            yield head, (await exchange.arrays(head))[name]
+
+    async def _transfer(
+        self, exchange: Exchange, route: Route, mapping: pb.MappingSpec
+    ) -> Transfer | None:
+        """The mapping; or None, after sending the rows that failed."""
+        try:
+            return await self._mappings.get(route, mapping)
+        except DegenerateError as error:
+            reply, rows = codec.encode_degenerate(error)
+        await exchange.send(pb.MappedReply(degenerate=reply.degenerate), rows)
+        return None
+
+    async def _patiently(
+        self,
+        attempt: Callable[[], _Result],
+        timeout: float,
+        refusal: Callable[[str], StencildError],
+    ) -> _Result:
+        """Try again at each change, and once more at the end, to say what is missing then."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + checked_timeout(timeout)
+        while True:
+            try:
+                return attempt()
+            except NotYetError as not_yet:
+                missing, changed = str(not_yet), asyncio.wrap_future(not_yet.changed)
+            try:
+                if (left := deadline - clock()) <= 0:
+                    waited = f"Timed out after {timeout:g} s: " if timeout else "Not ready: "
+                    raise refusal(waited + missing)
+                with self._runtime.interruptible():
+                    await asyncio.wait([changed], timeout=min(left, 3600))
+            finally:
+                changed.cancel()
+
+    async def _pass_over(self, numbers: int, work: Callable[[], _Result]) -> _Result:
+        if numbers <= _BRIEF:
+            return work()
+        return await self._runtime.run(lambda _: work(), _WORK_PER_NUMBER * numbers)
+
+
+def _unregistered(missing: str) -> InputError:
+    return InputError(f"{missing} Pass timeout= to wait for it.")

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from stencild import StencildError
-from stencild.coupling.exchange import Exchange
+from stencild.coupling.hub import Hub
 
 POINTS = np.random.default_rng(0).random((200, 2))
 
 
 def reopened(folder):
-    return Exchange(10**8, folder)
+    return Hub(10**8, folder)
 
 
 def sizes(folder):
@@ -22,23 +22,23 @@ def sizes(folder):
 
 def test_names_never_become_paths(tmp_path):
     names = ["../up", "/abs/olute", "..", "流体/壁", "a\0b\n", "Fluid", "fluid", "*", "x" * 1024]
-    exchange = reopened(tmp_path / "clouds")
+    hub = reopened(tmp_path / "clouds")
     for number, name in enumerate(names):
-        exchange.register(name, POINTS + number)
+        hub.register(name, POINTS + number)
     assert [path.name for path in tmp_path.iterdir()] == ["clouds"]
     for number, cloud in enumerate(reopened(tmp_path / "clouds").complete_clouds(*names)):
         assert np.array_equal(cloud.points(2), POINTS + number)
 
 
 def test_moving_dividing_and_removing_are_kept(tmp_path):
-    exchange = reopened(tmp_path)
+    hub = reopened(tmp_path)
     for part in range(3):
-        exchange.register("a", POINTS[: 10 * part], part, 3)
-    exchange.register("a", POINTS, 1, 3)
+        hub.register("a", POINTS[: 10 * part], part, 3)
+    hub.register("a", POINTS, 1, 3)
     assert sizes(tmp_path) == {"a": (0, 200, 20)}
-    exchange.register("a", POINTS[:5], 1, 2)
+    hub.register("a", POINTS[:5], 1, 2)
     assert sizes(tmp_path) == {"a": (None, 5)}
-    exchange.remove("a")
+    hub.remove("a")
     assert not list(tmp_path.iterdir())
 
 
@@ -77,9 +77,9 @@ def rewriting(**changes):
     ],
 )
 def test_a_damaged_file_costs_only_its_part(tmp_path, caplog, damage):
-    exchange = reopened(tmp_path)
+    hub = reopened(tmp_path)
     for part in range(2):
-        exchange.register("a", POINTS, part, 2)
+        hub.register("a", POINTS, part, 2)
     damage(*tmp_path.glob("*-1.npz"))
     assert sizes(tmp_path) == {"a": (200, None)}
     assert "Skipping" in caplog.text
@@ -89,9 +89,9 @@ def test_a_damaged_file_costs_only_its_part(tmp_path, caplog, damage):
 
 def test_a_folder_that_cannot_be_made_costs_only_persistence(tmp_path, caplog):
     (tmp_path / "file").touch()
-    exchange = reopened(tmp_path / "file" / "clouds")
-    exchange.register("a", POINTS)
-    assert exchange.clouds()[0].sizes == (200,)
+    hub = reopened(tmp_path / "file" / "clouds")
+    hub.register("a", POINTS)
+    assert hub.clouds()[0].sizes == (200,)
     assert "will not survive a restart" in caplog.text
 
 
@@ -99,15 +99,15 @@ def test_old_points_do_not_come_back_after_a_failed_write(tmp_path, monkeypatch)
     def fail(*arguments, **keywords):
         raise OSError(28, "No space left on device")
 
-    exchange = reopened(tmp_path)
-    exchange.register("a", POINTS)
-    exchange.register("b", POINTS)
+    hub = reopened(tmp_path)
+    hub.register("a", POINTS)
+    hub.register("b", POINTS)
     monkeypatch.setattr(np, "savez", fail)
-    exchange.register("a", POINTS[:5])
+    hub.register("a", POINTS[:5])
     assert sizes(tmp_path) == {"b": (200,)}
 
     monkeypatch.setattr(Path, "unlink", fail)
-    before = exchange.clouds(), exchange.used
+    before = hub.clouds(), hub.used
     with pytest.raises(StencildError, match="state_dir"):
-        exchange.register("b", POINTS[:5])
-    assert (exchange.clouds(), exchange.used) == before
+        hub.register("b", POINTS[:5])
+    assert (hub.clouds(), hub.used) == before

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from stencild.core.arrays import real_array
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError, LimitError
 from stencild.coupling.backlog import Backlog
@@ -39,18 +38,7 @@ class Delivery:
     part: int
 
 
-def field_values(values: Any) -> Floats:
-    """Checked values: `(n,)` for a scalar field, `(n, components)` for a vector field."""
-    array = real_array(values, "values")
-    if array.ndim not in (1, 2) or 0 in array.shape[1:]:
-        raise InputError(
-            f"values has shape {array.shape}; it must be (n,), or (n, components) for a vector "
-            "field, with one row for each point."
-        )
-    return array
-
-
-class Exchange:
+class Hub:
     """Any number of threads may share one. Only `register` and `remove` touch the disk."""
 
     def __init__(self, memory: int, folder: Path | None = None) -> None:
@@ -100,11 +88,12 @@ class Exchange:
 
     def remove(self, name: str) -> bool:
         """Forget a cloud and its fields. Whether there was one."""
+        name = checked_name(name, "cloud")
         with self._changing_clouds:
             if self._store is not None:
-                self._store.remove(checked_name(name, "cloud"))
+                self._store.remove(name)
             with self._lock:
-                cloud = self._clouds.pop(checked_name(name, "cloud"), None)
+                cloud = self._clouds.pop(name, None)
                 if cloud is not None:
                     self._backlog.forget(name)
                     self._memory.release(cloud.present.values())
@@ -145,7 +134,7 @@ class Exchange:
     def fetching(self, key: StepKey, onto: str) -> Iterator[None]:
         """Spans a fetch. Meanwhile its step is let in before others, and is not dropped."""
         with self._lock:
-            self._backlog.count_fetch(key, checked_name(onto, "cloud"), 1)
+            self._backlog.count_fetch(key, onto, 1)
         self._room.fire()
         try:
             yield
@@ -174,7 +163,7 @@ class Exchange:
                 self._backlog.mark_read(delivery.step, delivery.target, delivery.part)
 
     def recall(self, key: Hashable) -> Transfer | None:
-        """The mapping with this `Recipe.key`, if it is kept."""
+        """A mapping that was remembered, if it is still kept."""
         with self._lock:
             return self._memory.recall(key)
 

@@ -1,0 +1,145 @@
+from stencild.rpc.v1 import stencils_pb2 as _stencils_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Constraint(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    CONSTRAINT_CONSISTENT: _ClassVar[Constraint]
+    CONSTRAINT_CONSERVATIVE: _ClassVar[Constraint]
+CONSTRAINT_CONSISTENT: Constraint
+CONSTRAINT_CONSERVATIVE: Constraint
+
+class RegisterRequest(_message.Message):
+    __slots__ = ("cloud", "part", "parts", "arrays", "chunk")
+    CLOUD_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
+    PARTS_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    cloud: str
+    part: int
+    parts: int
+    arrays: _containers.RepeatedCompositeFieldContainer[_stencils_pb2.Array]
+    chunk: bytes
+    def __init__(self, cloud: _Optional[str] = ..., part: _Optional[int] = ..., parts: _Optional[int] = ..., arrays: _Optional[_Iterable[_Union[_stencils_pb2.Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+
+class RegisterReply(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListCloudsRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListCloudsReply(_message.Message):
+    __slots__ = ("clouds",)
+    CLOUDS_FIELD_NUMBER: _ClassVar[int]
+    clouds: _containers.RepeatedCompositeFieldContainer[Cloud]
+    def __init__(self, clouds: _Optional[_Iterable[_Union[Cloud, _Mapping]]] = ...) -> None: ...
+
+class Cloud(_message.Message):
+    __slots__ = ("name", "dim", "sizes")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DIM_FIELD_NUMBER: _ClassVar[int]
+    SIZES_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    dim: int
+    sizes: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, name: _Optional[str] = ..., dim: _Optional[int] = ..., sizes: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class RemoveCloudRequest(_message.Message):
+    __slots__ = ("cloud",)
+    CLOUD_FIELD_NUMBER: _ClassVar[int]
+    cloud: str
+    def __init__(self, cloud: _Optional[str] = ...) -> None: ...
+
+class RemoveCloudReply(_message.Message):
+    __slots__ = ("existed",)
+    EXISTED_FIELD_NUMBER: _ClassVar[int]
+    existed: bool
+    def __init__(self, existed: bool = ...) -> None: ...
+
+class MappingSpec(_message.Message):
+    __slots__ = ("constraint", "spec", "radius", "common_period")
+    CONSTRAINT_FIELD_NUMBER: _ClassVar[int]
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    RADIUS_FIELD_NUMBER: _ClassVar[int]
+    COMMON_PERIOD_FIELD_NUMBER: _ClassVar[int]
+    constraint: Constraint
+    spec: _stencils_pb2.Spec
+    radius: float
+    common_period: float
+    def __init__(self, constraint: _Optional[_Union[Constraint, str]] = ..., spec: _Optional[_Union[_stencils_pb2.Spec, _Mapping]] = ..., radius: _Optional[float] = ..., common_period: _Optional[float] = ...) -> None: ...
+
+class MapRequest(_message.Message):
+    __slots__ = ("source", "target", "mapping", "timeout")
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    MAPPING_FIELD_NUMBER: _ClassVar[int]
+    TIMEOUT_FIELD_NUMBER: _ClassVar[int]
+    source: str
+    target: str
+    mapping: MappingSpec
+    timeout: float
+    def __init__(self, source: _Optional[str] = ..., target: _Optional[str] = ..., mapping: _Optional[_Union[MappingSpec, _Mapping]] = ..., timeout: _Optional[float] = ...) -> None: ...
+
+class MappedReply(_message.Message):
+    __slots__ = ("rows", "columns", "warning", "degenerate", "arrays", "chunk")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    WARNING_FIELD_NUMBER: _ClassVar[int]
+    DEGENERATE_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    columns: int
+    warning: str
+    degenerate: _stencils_pb2.Degenerate
+    arrays: _containers.RepeatedCompositeFieldContainer[_stencils_pb2.Array]
+    chunk: bytes
+    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., warning: _Optional[str] = ..., degenerate: _Optional[_Union[_stencils_pb2.Degenerate, _Mapping]] = ..., arrays: _Optional[_Iterable[_Union[_stencils_pb2.Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+
+class PublishRequest(_message.Message):
+    __slots__ = ("cloud", "field", "step", "part", "timeout", "arrays", "chunk")
+    CLOUD_FIELD_NUMBER: _ClassVar[int]
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
+    TIMEOUT_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    cloud: str
+    field: str
+    step: int
+    part: int
+    timeout: float
+    arrays: _containers.RepeatedCompositeFieldContainer[_stencils_pb2.Array]
+    chunk: bytes
+    def __init__(self, cloud: _Optional[str] = ..., field: _Optional[str] = ..., step: _Optional[int] = ..., part: _Optional[int] = ..., timeout: _Optional[float] = ..., arrays: _Optional[_Iterable[_Union[_stencils_pb2.Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+
+class PublishReply(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class FetchRequest(_message.Message):
+    __slots__ = ("cloud", "field", "step", "onto", "part", "mapping", "timeout")
+    CLOUD_FIELD_NUMBER: _ClassVar[int]
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    ONTO_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
+    MAPPING_FIELD_NUMBER: _ClassVar[int]
+    TIMEOUT_FIELD_NUMBER: _ClassVar[int]
+    cloud: str
+    field: str
+    step: int
+    onto: str
+    part: int
+    mapping: MappingSpec
+    timeout: float
+    def __init__(self, cloud: _Optional[str] = ..., field: _Optional[str] = ..., step: _Optional[int] = ..., onto: _Optional[str] = ..., part: _Optional[int] = ..., mapping: _Optional[_Union[MappingSpec, _Mapping]] = ..., timeout: _Optional[float] = ...) -> None: ...
