@@ -1,67 +1,19 @@
-"""Stencils remembered by shape and by request."""
+"""Stencils remembered by request and by shape, in memory and on disk. See docs/cache.md.
 
-from __future__ import annotations
+The names load on first use, so that `folder` and `limits` can be imported without numba.
+"""
 
-import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from stencild.cache.front import Cache, Visit, open_cache
+    from stencild.cache.memo import ShapeMemo
 
-from stencild.core.basis import Floats
-from stencild.core.control import Control
-from stencild.core.methods import OptionValue
-from stencild.core.request import Request
-from stencild.core.result import Stencils
-from stencild.kernels.verify import EXACT
-from stencild.plugin import Batch, Method
+__all__ = ["Cache", "ShapeMemo", "Visit", "open_cache"]
 
 
-class ShapeMemo:
-    """Stands between the engine and the method for one request."""
-
-    def solve(
-        self,
-        batch: Batch,
-        solver: Callable[[Batch], Floats],
-        judge: Callable[[Floats, float], Floats],
-    ) -> tuple[Floats, Floats, NDArray[np.bool_] | None]:
-        """Tiled weights, their amplification by `judge`, and which rows were reused."""
-        weights = solver(batch)
-        return weights, judge(weights, EXACT), None
-
-
-class Visit:
-    """One request's use of the cache."""
-
-    recalled: Stencils | None = None
-    shapes = ShapeMemo()
-
-    def remember(self, result: Stencils) -> None:
-        """Offer the request's result."""
-
-
-class Cache:
-    """The engine's view of the cache. This one remembers nothing."""
-
-    @contextmanager
-    def visit(
-        self, request: Request, method: Method, options: Mapping[str, OptionValue], control: Control
-    ) -> Iterator[Visit]:
-        """Begin a request."""
-        yield Visit()
-
-    def close(self) -> None:
-        """Finish pending writes."""
-
-
-def open_cache(
-    directory: str | os.PathLike[str] | None,
-    *,
-    memory_limit: int | None = None,
-    disk_limit: int | None = None,
-    resident: bool = False,
-) -> Cache:
-    """The cache of a directory. A `resident` one keeps its memory even without a directory."""
-    return Cache()
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(import_module("stencild.cache.front"), name)
+    raise AttributeError(f"module 'stencild.cache' has no attribute {name!r}")

@@ -1,0 +1,70 @@
+"""Hashes of everything that decides a result, or a shape's weights."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from stencild import __version__
+from stencild.cache.folder import FORMAT_VERSION
+from stencild.core.basis import Floats
+from stencild.core.control import Control
+from stencild.core.methods import OptionValue
+from stencild.core.parallel import run_all, spans
+from stencild.core.request import Request
+from stencild.plugin import Batch, Method
+
+_CHUNK = 1 << 20
+
+
+def solver_key(method: Method, options: Mapping[str, OptionValue]) -> str:
+    """The code that makes the weights, and its settings."""
+    return repr((FORMAT_VERSION, __version__, method.name, method.version, sorted(options.items())))
+
+
+def request_key(request: Request, solver: str, control: Control) -> str:
+    """SHA-256 of every field of the request, so that a new field cannot be forgotten."""
+    chunks: list[memoryview] = []
+    numbers: dict[int, int] = {}
+
+    def outline(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            if id(value) not in numbers:  # The targets are usually the points.
+                numbers[id(value)] = len(chunks)
+                flat = np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
+                chunks.extend(flat[at] for at in spans(len(flat), _CHUNK))
+            return "array", value.dtype.str, value.shape, numbers[id(value)]
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if is_dataclass(value):
+            return [outline(getattr(value, field.name)) for field in fields(value)]
+        return tuple(map(outline, value.items() if isinstance(value, Mapping) else value))
+
+    # The solver has the options with their defaults filled in.
+    state = hashlib.sha256(ascii((solver, outline(replace(request, options={})))).encode())
+    if sum(map(len, chunks)) > _CHUNK:
+        state.update(b"".join(run_all(_digest, chunks, control)))
+    else:
+        state.update(b"".join(map(_digest, chunks)))
+    return state.hexdigest()
+
+
+def _digest(data: bytes | memoryview) -> bytes:
+    return hashlib.sha256(data).digest()
+
+
+def family_key(solver: str, batch: Batch) -> Floats:
+    """What the rows of a batch have in common, as two whole numbers of 48 bits."""
+    return _family(
+        solver, batch.dim, batch.degree, batch.order, batch.sample_order, batch.shape[1:]
+    )
+
+
+@lru_cache(maxsize=512)
+def _family(*facts: object) -> Floats:
+    return (np.frombuffer(_digest(ascii(facts).encode()), "<u8", 2) >> 16).astype(np.float64)

@@ -1,0 +1,172 @@
+"""Records that outlive their batch: append-only blocks, and one table from keys to places.
+
+A place is a block's number and a record's start in it. The table only suggests: it may forget, or
+name a block that has gone, and whatever it names is confirmed against the geometry.
+"""
+
+from __future__ import annotations
+
+import secrets
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from stencild.cache import kernels
+from stencild.cache.blocks import Block
+from stencild.cache.disk import Disk
+from stencild.cache.folder import SHAPES
+from stencild.cache.memory import Memory
+from stencild.cache.records import Longs, Records
+from stencild.core.basis import Floats
+from stencild.core.control import Control
+
+_START_BITS = 32
+_SMALL_BLOCK = 256 << 10  # Up to this size a block stays open, and is written again as it grows.
+_LARGE_BLOCK = 16 << 20
+_LISTING = 25e-6  # Seconds between listings per block, which keeps their cost to a few per cent.
+_ONE_THREAD = Control(threads=1)
+
+
+@dataclass(eq=False)
+class _OpenBlock:
+    number: int
+    values: Floats
+    keys: Longs
+    starts: Longs
+    rows: int = 0
+    used: int = 0
+
+    def room(self, size: int) -> int:
+        """How many more records of this size fit."""
+        return min((len(self.values) - self.used) // size, len(self.keys) - self.rows)
+
+
+class ShapeStore:
+    """Any number of threads may share one; only adding takes a lock."""
+
+    def __init__(self, table_bytes: int, memory: Memory, disk: Disk | None, pause: float) -> None:
+        self._table = np.zeros((max(table_bytes // 16, 1024), 2), dtype=np.int64)
+        self._memory, self._disk, self._pause = memory, disk, pause
+        self._largest_block = min(_LARGE_BLOCK, max(memory.limit // 16, 32 << 10))
+        self._numbers = count(1)
+        self._names: dict[int, str] = {}  # Of the blocks on disk.
+        self._open: _OpenBlock | None = None
+        self._next_listing = 0.0
+        self._adding, self._loading = threading.Lock(), threading.Lock()
+
+    def candidates(
+        self, keys: Longs, loaded: set[int], control: Control
+    ) -> Iterator[tuple[Longs, Floats, Longs]]:
+        """For each block: the rows whose keys it has, its records, and where theirs start.
+
+        A request reads each block from disk once at most, and notes that in `loaded`.
+        """
+        places = np.empty_like(keys)
+        if not kernels.find(self._table, keys, places):
+            return
+        numbers = places >> _START_BITS
+        for number in np.unique(numbers[numbers > 0]).tolist():
+            values = self._memory.get(number)
+            if values is None:
+                values = self._load(number, loaded, control)
+            if values is not None:
+                rows = np.flatnonzero(numbers == number)
+                yield rows, values, places[rows] - (number << _START_BITS)
+
+    def _load(self, number: int, loaded: set[int], control: Control) -> Floats | None:
+        name = self._names.get(number)
+        if self._disk is None or name is None:
+            return None
+        with self._loading:
+            values: Floats | None = self._memory.get(number)
+            if values is None and number not in loaded:
+                loaded.add(number)
+                # The block counts towards the cache's memory, not the request's.
+                block = self._disk.read(name, Control(control.threads, control.cancelled))
+                if block is not None and _is_flat(block, "values", np.float64):
+                    values = block.arrays["values"]
+                    self._memory.put(number, values, [values])
+                    self._disk.touch(name)
+        return values
+
+    def add(self, records: Records, rows: Longs, expected: int) -> None:
+        """Keep some rows. `expected` is how many the request may add in all, these included."""
+        size = records.values.shape[1]
+        with self._adding:
+            while len(rows):
+                block = self._with_room(size, max(expected, len(rows)) * size)
+                fitting = block.room(size)
+                self._append(block, records, rows[:fitting])
+                rows = rows[fitting:]
+
+    def _with_room(self, needed: int, wanted: int) -> _OpenBlock:
+        block = self._open
+        if block is None or not block.room(needed) or self._is_lost(block):
+            size = max(min(max(wanted, _SMALL_BLOCK // 8), self._largest_block // 8), needed)
+            index = np.empty((2, 4 * size // needed), dtype=np.int64)
+            block = self._open = _OpenBlock(next(self._numbers), np.empty(size), *index)
+            self._memory.put(block.number, block.values, [block.values])
+        return block
+
+    def _is_lost(self, block: _OpenBlock) -> bool:
+        return block.values.nbytes < self._memory.limit and self._memory.get(block.number) is None
+
+    def _append(self, block: _OpenBlock, records: Records, rows: Longs) -> None:
+        size = records.values.shape[1]
+        end, new = block.used + len(rows) * size, slice(block.rows, block.rows + len(rows))
+        out = block.values[block.used : end].reshape(-1, size)
+        records.values.take(rows, axis=0, out=out, mode="clip")  # Other modes buffer `out`.
+        block.keys[new], block.starts[new] = records.keys[rows], np.arange(block.used, end, size)
+        kernels.insert(self._table, block.keys[new], block.number << _START_BITS, block.starts[new])
+        block.rows, block.used = new.stop, end
+        if self._disk is not None:
+            self._disk.offer(block, out.nbytes, partial(self._snapshot, block))
+
+    def _snapshot(self, block: _OpenBlock) -> Block:
+        """The block as far as it is filled, under a new name so that other processes notice."""
+        name = f"{SHAPES}/{time.time_ns():016x}{secrets.token_hex(8)}"
+        with self._adding:
+            if block is self._open and 8 * block.used >= _SMALL_BLOCK:
+                self._open = None
+            earlier, self._names[block.number] = self._names.get(block.number), name
+            arrays = {
+                "keys": block.keys[: block.rows],
+                "starts": block.starts[: block.rows],
+                "values": block.values[: block.used],
+            }
+        return Block(name, {}, arrays, replaces=earlier)
+
+    def look_for_blocks(self) -> None:
+        """Learn the keys of the blocks that other processes, or earlier ones, have written."""
+        if self._disk is None or time.monotonic() < self._next_listing:
+            return
+        with self._loading:
+            known = self._names.copy()
+            names = set(self._disk.names(SHAPES))
+            with self._adding:
+                for number, name in known.items():
+                    if name not in names and number not in self._memory:
+                        del self._names[number]
+                new = names - {*known.values(), *self._names.values()}
+            for name in sorted(new):
+                self._learn(name, self._disk.read(name, _ONE_THREAD, leading=2))
+            self._next_listing = time.monotonic() + self._pause + _LISTING * len(names)
+
+    def _learn(self, name: str, block: Block | None) -> None:
+        if block is None or not all(_is_flat(block, key, np.int64) for key in ("keys", "starts")):
+            return
+        keys, starts = block.arrays["keys"], block.arrays["starts"]
+        with self._adding:
+            number = next(self._numbers)
+            self._names[number] = name
+            kernels.insert(self._table, keys[: len(starts)], number << _START_BITS, starts)
+
+
+def _is_flat(block: Block, name: str, kind: type) -> bool:
+    array = block.arrays.get(name)
+    return array is not None and array.ndim == 1 and array.dtype == kind
