@@ -15,15 +15,19 @@ from stencild.plugin.kernels import (
     LANES,
     Array,
     Vector,
+    any_lane,
     fill_monomials,
     fill_residual,
     kernel,
     lanes,
     splat,
     step,
+    where,
 )
 from stencild_imls.fit import solve_direct
 from stencild_imls.nodes import Anchored, power
+
+HARMLESS = 1e-10  # An error on a monomial that is not worth another solve.
 
 
 def solve_full(anchored: Anchored) -> Floats:
@@ -36,13 +40,15 @@ def solve_full(anchored: Anchored) -> Floats:
 
     def derivatives(functionals: Floats, order: int) -> Floats:
         known = batch.scratch("known", count, functionals.shape[1], k)
-        missed = anchored.express(functionals, order)
         moving_part(
             tiles.points, tiles.distances, metric, functionals, order, anchored.alpha, lower,
-            anchored.points, anchored.weights, anchored.shares, batch.recipe,
-            batch.scratch("basis", m, k), batch.scratch("half gradient", dim), known, missed,
+            anchored.weights, anchored.shares, batch.scratch("half gradient", dim), known,
         )  # fmt: skip
-        known += solve_direct(anchored, missed)
+        wanted = anchored.express(functionals, order)
+        basis, missed = batch.scratch("basis", m, k), batch.scratch("unmet", *wanted.shape[:3])
+        for harmless in (0.0, HARMLESS):  # Beside a close line of nodes the two parts cancel.
+            if fill_missed(anchored.points, batch.recipe, wanted, known, harmless, basis, missed):
+                known += solve_direct(anchored, missed)
         return known
 
     units = np.eye(dim + 1, max(m, dim + 1))[None, :, :, None].repeat(LANES, axis=3)
@@ -82,16 +88,12 @@ def moving_part(
     order: int,
     alpha: int,
     lower: Array,
-    anchored: Array,
     singular: Array,
     shares: Array,
-    recipe: Array,
-    basis: Array,
     half_gradient: Array,
     known: Array,
-    missed: Array,
 ) -> None:
-    """Fill the known vectors and take them from `missed`. `lower` is w, and then its gradient."""
+    """Fill the known vectors. `lower` is w, and then its gradient."""
     z, (tiles, dim, count, _) = lanes(half_gradient), points.shape
     for t in range(tiles):
         wanted, h = lanes(functionals)[min(t, len(functionals) - 1)], lanes(known)[t]
@@ -112,5 +114,29 @@ def moving_part(
                 at_anchor += lanes(shares)[t, j] * h[i, j]
             for j in range(count):
                 h[i, j] = (at_anchor - h[i, j]) * lanes(singular)[t, j]
-        fill_monomials(lanes(anchored)[t], recipe, lanes(basis))
-        fill_residual(lanes(missed)[t], h, lanes(basis), lanes(missed)[t])
+
+
+@kernel
+def fill_missed(
+    points: Array,
+    recipe: Array,
+    functionals: Array,
+    weights: Array,
+    harmless: float,
+    basis: Array,
+    missed: Array,
+) -> bool:
+    """What the weights miss of each operator; 0 if that is `harmless`. True if some is not."""
+    found = False
+    for t in range(len(points)):
+        residual = lanes(missed)[t]
+        fill_monomials(lanes(points)[t], recipe, lanes(basis))
+        fill_residual(lanes(functionals)[t], lanes(weights)[t], lanes(basis), residual)
+        for i in range(len(residual)):
+            total = splat(0.0)
+            for a in range(len(recipe)):
+                total += abs(residual[i, a])
+            found |= any_lane(total > harmless)
+            for a in range(len(recipe)):
+                residual[i, a] = where(total > harmless, residual[i, a], 0.0)
+    return found

@@ -11,12 +11,12 @@ from stencild.plugin.kernels import Array, Vector, splat, step, where
 
 
 @step
-def find_pivot(rest: Array, root: Array) -> tuple[Vector, Vector, Vector]:
+def find_pivot(rest: Array, root: Array, tolerance: Vector) -> tuple[Vector, Vector, Vector]:
     """The largest weighted entry, its row and its column."""
     best, row, column = splat(0.0), splat(-1.0), splat(-1.0)
     for a in range(1, len(rest)):
         for j in range(len(root)):
-            size = root[j] * abs(rest[a, j])
+            size = where(abs(rest[a, j]) > tolerance, root[j] * abs(rest[a, j]), 0.0)
             row, column = where(size > best, a, row), where(size > best, j, column)
             best = where(size > best, size, best)
     return best, row, column
@@ -38,18 +38,17 @@ def newton_basis(
     """Fill `newton = transform @ basis`, keeping the constant. A dependent polynomial becomes 0.
 
     `rest` is `(m + 1, k + m)`: the rows not yet used beside their transform, and the pivot row.
-    Entries up to `tolerance` become 0, or a heavy weight would make their rounding count.
+    Entries up to `tolerance` count as 0, or a heavy weight would make their rounding count.
     """
     size, count = basis.shape
     for a in range(size):
         for j in range(count):
-            rest[a, j] = where(abs(basis[a, j]) > tolerance, basis[a, j], 0.0)
-            newton[a, j] = basis[a, j]
+            rest[a, j] = newton[a, j] = basis[a, j]
         for b in range(size):
             rest[a, count + b] = transform[a, b] = splat(1.0 if a == b else 0.0)
     taken = rest[size]
     for done in range(1, size):
-        best, row, column = find_pivot(rest[:size], root)
+        best, row, column = find_pivot(rest[:size], root, tolerance)
         for j in range(len(taken)):
             taken[j] = splat(0.0)
             for a in range(1, size):
@@ -58,10 +57,9 @@ def newton_basis(
         for a in range(1, size):
             multiple = where(best > 0.0, pick(rest[a], column) / pivot, 0.0)
             for j in range(len(taken)):
-                left = rest[a, j] - multiple * taken[j]
-                rest[a, j] = where(abs(left) > tolerance, left, 0.0) if j < count else left
+                rest[a, j] -= multiple * taken[j]
         scale = where(best > 0.0, 1.0 / best, 0.0)
         for j in range(count):
-            newton[done, j] = taken[j] * scale
+            newton[done, j] = where(abs(taken[j]) > tolerance, taken[j] * scale, 0.0)
         for b in range(size):
             transform[done, b] = taken[count + b] * scale

@@ -30,7 +30,8 @@ from stencild.plugin.kernels import (
 from stencild_rbffd.splines import fill_splines, fill_taylor, quotients
 
 DEPENDENT = 1e-12  # A monomial's remainder that counts as none.
-SINGULAR_BELOW = 1e-12  # The least Cholesky pivot that leaves the weights a few digits.
+RIDGE = 1e-14  # The matrix's rounding error; no pivot is trusted to be smaller.
+SINGULAR_BELOW = 1e-10  # The least Cholesky pivot that leaves the weights a few digits.
 
 
 def solve(batch: Batch, *, exponent: int) -> Floats:
@@ -59,8 +60,9 @@ def _solve_in(batch: Batch, metric: Floats, exponent: int) -> tuple[Floats, Floa
     weights, pivots = batch.empty_weights(), scratch("pivots", len(tiles.points))
     solve_systems(
         tiles.points, tiles.distances, tiles.functionals, tiles.noise, metric, batch.recipe, table,
-        exponent, scratch("inside", k), scratch("dual", batch.dim, k), scratch("series", len(table)),
-        scratch("basis", m, k), scratch("rows", m, k), scratch("factor", m, m),
+        exponent, scratch("inside", k), scratch("dual", batch.dim, k),
+        scratch("series", len(table)), scratch("basis", m, k), scratch("rows", m, k),
+        scratch("factor", m, m),
         scratch("matrix", k, k), scratch("product", max(k, m), k), scratch("mixed", m, k),
         scratch("columns", k, m), scratch("core", m, m), scratch("right", q, m),
         scratch("change", q, k), pivots, weights,
@@ -111,6 +113,7 @@ def project(
     for i in range(count):
         for j in range(i + 1):
             matrix[i, j] -= product[i, j] + product[j, i]
+        matrix[i, i] += RIDGE
 
 
 @kernel
