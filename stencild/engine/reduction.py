@@ -46,6 +46,10 @@ def _retry(job: Job, table: Table, which: int, rows: Ints) -> Ints:
     lengths = np.diff(lower.indptr)[exact]
     copy_runs(lower.data[0], lower.indptr[exact], lengths, table.data[which], table.indptr[solved])
     table.missing[solved] -= 1
+    table.rough[solved] |= lower.rough[exact]
+    table.shape[solved] = np.where(
+        np.isnan(table.shape[solved]), lower.shape[exact], table.shape[solved]
+    )
     table.amplification[solved] = np.maximum(
         table.amplification[solved], lower.amplification[exact]
     )

@@ -20,17 +20,19 @@ from stencild.engine.sweep import Part, solve_part
 from stencild.engine.table import EXTRAPOLATES_ABOVE, Patch, Table
 from stencild.geometry.growth import Choice, better_neighbors, spanning_points
 
-GROW_ABOVE = 3.0
-"""The amplification past which an automatic neighbourhood is grown."""
-SETTLE_BELOW = 6.0
-"""The amplification that a row settles for, once a pool has had sites off its line or plane."""
 LARGEST_POOL = 4096
+_SETTLE = 2.5  # Limits that a row settles for, once a pool has had sites off its line or plane.
 _MANY = 256  # Failures that make it worth asking first whether any repair can succeed.
+
+
+def growth_limit(job: Job) -> float:
+    """The amplification past which a neighbourhood is grown: the worst 1% or so of random ones."""
+    return 0.75 * max(job.request.fit_dim, 2)
 
 
 def repair(job: Job, search: Search, table: Table) -> Ints:
     """Replace what rows can be bettered, and return their numbers."""
-    pending = np.flatnonzero(_unsound(table, slice(None))[search.rows])
+    pending = np.flatnonzero(_unsound(table, slice(None), growth_limit(job))[search.rows])
     pending = _worth_trying(job, search, table, pending)
     attempts: list[Patch] = []
     latest = np.full(len(table.gap), -1, dtype=np.int32)
@@ -55,11 +57,15 @@ def repair(job: Job, search: Search, table: Table) -> Ints:
     return np.flatnonzero(latest >= 0)
 
 
-def _amplifies(table: Table, rows: Ints | slice, limit: float = GROW_ABOVE) -> NDArray[np.bool_]:
-    return (table.amplification[rows] > limit) | (table.gap[rows] > EXTRAPOLATES_ABOVE)
+def _amplifies(table: Table, rows: Ints | slice, limit: float) -> NDArray[np.bool_]:
+    return (
+        (table.amplification[rows] > limit)
+        | (table.gap[rows] > EXTRAPOLATES_ABOVE)
+        | table.rough[rows]
+    )
 
 
-def _unsound(table: Table, rows: Ints | slice, limit: float = GROW_ABOVE) -> NDArray[np.bool_]:
+def _unsound(table: Table, rows: Ints | slice, limit: float) -> NDArray[np.bool_]:
     return (table.missing[rows] > 0) | _amplifies(table, rows, limit)
 
 
@@ -86,44 +92,55 @@ class _Round:
     def __call__(self, at: Ints) -> tuple[list[Patch], Ints]:
         """The rows that gained, and those that a larger pool may yet help."""
         job, table, rows = self.job, self.table, self.search.rows[at]
+        limit = growth_limit(job)
         pools, bounds = self.search.sites.tree.query(
             self.search.centers[at], job.control, k=self.pool
         )
         if job.control.reach is not None:
             job.control.reach[rows] = np.sqrt(bounds)
         if job.request.surface:
-            return [self._attempt(at, pools)], at[_unsound(table, rows)]
-        choice = self._choose(at, pools, sparing=False)
+            return [self._attempt(at, pools)], at[_unsound(table, rows, limit)]
+        choice = self._choose(at, pools)
         usable = np.flatnonzero(~choice.confined | self.is_last)
         patches = [self._attempt(at[usable], choice.lists.take(usable))] if len(usable) else []
-        again = np.flatnonzero(choice.squeezed & _unsound(table, rows) & (table.missing[rows] == 0))
+        again = np.flatnonzero(
+            choice.squeezed & _unsound(table, rows, limit) & (table.missing[rows] == 0)
+        )
         if len(again):
             lists = self._choose(at[again], pools.take(again), sparing=True).lists
             patches.append(self._attempt(at[again], lists))
-        unsettled = _unsound(table, rows, SETTLE_BELOW) | (choice.confined & _unsound(table, rows))
+        again = np.flatnonzero(_unsound(table, rows, _SETTLE * limit) & self.is_last)
+        if len(again):  # The last resort: what the choice cannot foresee, sheer number may mend.
+            lists = self._choose(at[again], pools.take(again), multiple=3).lists
+            patches.append(self._attempt(at[again], lists))
+        unsettled = _unsound(table, rows, _SETTLE * limit) | (
+            choice.confined & _unsound(table, rows, limit)
+        )
         return patches, at[unsettled]
 
-    def _choose(self, at: Ints, pools: NeighborLists, sparing: bool) -> Choice:
+    def _choose(
+        self, at: Ints, pools: NeighborLists, sparing: bool = False, multiple: int = 1
+    ) -> Choice:
         search, indptr, rows = self.search, self.table.indptr, self.search.rows[at]
         most = int((indptr[rows + 1] - indptr[rows]).max())
         return better_neighbors(
             search.cloud, search.centers[at], search.bounds[at], most, pools,
-            self.job.request.degree, sparing=sparing, insist=self.is_last,
+            self.job.request.degree, sparing=sparing, multiple=multiple, insist=self.is_last,
         )  # fmt: skip
 
     def _attempt(self, at: Ints, lists: NeighborLists) -> Patch:
         """Solve on new lists, and take over the verdicts of the rows that gain."""
-        table, rows = self.table, self.search.rows[at]
+        table, rows, limit = self.table, self.search.rows[at], growth_limit(self.job)
         self.job.allowance.use(len(lists.indices), int(np.diff(lists.indptr).max()))
         grown = solve_part(self.job, Part(self.search.cloud, rows, self.search.centers[at], lists))
         # A target that lay far outside its neighbours extrapolates until they surround it.
         still_outside = (table.gap[rows] > EXTRAPOLATES_ABOVE) & (grown.gap > 0)
         grown.gap[still_outside] = table.gap[rows[still_outside]]
         steadier = (
-            (grown.amplification <= np.maximum(table.amplification[rows] / 2, GROW_ABOVE))
-            & _amplifies(table, rows)
+            (grown.amplification <= np.maximum(table.amplification[rows] / 2, limit))
+            & _amplifies(table, rows, limit)
             & (grown.rough <= table.rough[rows])
-            & ~(still_outside & (table.amplification[rows] <= GROW_ABOVE))
+            & ~((still_outside | grown.rough) & (table.amplification[rows] <= limit))
         )
         missed = table.missing[rows]
         better = np.flatnonzero((grown.missing < missed) | ((grown.missing == missed) & steadier))
@@ -153,7 +170,9 @@ def _worth_trying(job: Job, search: Search, table: Table, pending: Ints) -> Ints
         rows = search.rows[at]
         lists = NeighborLists(np.arange(len(at) + 1) * len(spanning), np.tile(spanning, len(at)))
         probe = solve_part(job, Part(search.cloud, rows, search.centers[at], lists))
-        return at[(probe.missing >= table.missing[rows]) & ~_amplifies(table, rows)]
+        return at[
+            (probe.missing >= table.missing[rows]) & ~_amplifies(table, rows, growth_limit(job))
+        ]
 
     size = part_size(job, len(failed), len(spanning))
     given_up = run_all(hopeless, [failed[at] for at in spans(len(failed), size)], job.control)

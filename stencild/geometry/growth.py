@@ -39,6 +39,7 @@ def better_neighbors(
     degree: int,
     *,
     sparing: bool,
+    multiple: int,
     insist: bool,
 ) -> Choice:
     """From each pool, a replacement for the `most` or fewer sites within the squared `reaches`.
@@ -51,12 +52,12 @@ def better_neighbors(
     with borrowed_workspace() as space:
         shapes = {
             "pool": (dim, longest), "squares": (longest,), "first": (longest,), "state": (STATE,),
-            "base": (dim, 2 * most + 2), "axes": (dim, dim), "basis": (size, longest),
+            "base": (dim, 2 * multiple * most), "axes": (dim, dim), "basis": (size, longest),
             "rows": (longest, size), "gram": (size, size), "pick": (size + 1,),
         }  # fmt: skip
         choose_from_pools(
             cloud.points, read_only(centers), cloud.period, reaches, pools.indptr, pools.indices,
-            monomial_recipe(dim, degree), sparing, insist, 2 * degree + 3,
+            monomial_recipe(dim, degree), sparing, multiple, insist, 2 * degree + 3,
             *(space.vectors(name, *shape) for name, shape in shapes.items()),
             np.empty((2, longest)), keep, clearance,
         )  # fmt: skip

@@ -188,6 +188,7 @@ def choose_from_pools(
     indices: Array,
     recipe: Array,
     sparing: bool,
+    multiple: int,
     insist: bool,
     decay: int,
     pool: Array,
@@ -206,6 +207,7 @@ def choose_from_pools(
 ) -> None:
     """Mark in `keep` what replaces the sites of each pool within the squared distance `reaches`.
 
+    It starts from `multiple` times as many as those.
     `clearance` gets the largest that `squeeze` returned. Where that is infinite the pool is too
     small to help, and nothing need be marked unless told to `insist`.
     """
@@ -223,22 +225,22 @@ def choose_from_pools(
                 squares[j, lane] = first[j, lane] = square if j < count else np.inf
                 near += j < count and square <= reaches[row]
             state[_REACH, lane] = state[_INNER, lane] = reaches[row]
-            state[_WANTED, lane] = near
+            state[_WANTED, lane] = min(near * multiple, count)
         off = splat(0.0)
-        for level in range(dim - 1):
+        for level in range(max(dim - 1, 1)):
             for lane in range(LANES):
                 state[_HELD, lane] = copy_nearest(pool, squares, lane, state[_INNER, lane], base)
             latest = squeeze(lanes(base), lanes(state)[_HELD], level > 0, x, lanes(axes), r2)
             off = maximum(latest, off)
-            if not any_lane((latest > 0.0) & (off < np.inf)):
-                break
             lanes(state)[_HELD] = where(off < np.inf, latest, 0.0)
             for lane in range(LANES):
-                if state[_HELD, lane] > 0.0:
+                if state[_HELD, lane] > 0.0 or multiple > 1:
                     for j in range(longest):
                         work[0, j] = squares[j, lane]
                     kth = kth_smallest(work[0], longest, int(state[_WANTED, lane]), work[1])
                     state[_INNER, lane] = _TIED * kth
+            if not any_lane(lanes(state)[_HELD] > 0.0):
+                break
         lanes(clearance)[t] = off
         if not (insist or any_lane(off < np.inf)):
             continue
