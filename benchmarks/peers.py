@@ -28,7 +28,12 @@ class Compadre:
     """One problem for Compadre: the gradient and the Laplacian, with its `power` weight."""
 
     def __init__(
-        self, points: Floats, degree: int, solver: str = "QR", manifold: bool = False
+        self,
+        points: Floats,
+        degree: int,
+        solver: str = "QR",
+        manifold: bool = False,
+        laplacian: bool = True,
     ) -> None:
         module, self.points, self.degree = compadre(), points, degree
         kind = "MANIFOLD" if manifold else "STANDARD"
@@ -37,7 +42,7 @@ class Compadre:
         self.gmls.setWeightingParameter(4)
         self.gradient = module.TargetOperation.GradientOfScalarPointEvaluation
         self.laplacian = module.TargetOperation.LaplacianOfScalarPointEvaluation
-        self.gmls.addTargets([self.gradient, self.laplacian])
+        self.gmls.addTargets([self.gradient, self.laplacian] if laplacian else [self.gradient])
         self.helper = module.ParticleHelper(self.gmls)
         self.fit_dim = points.shape[1] - manifold
 

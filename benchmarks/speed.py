@@ -59,8 +59,9 @@ def measure(load: Workload) -> dict[str, float]:
             "compadre": compadre,
             "wlsqm": wlsqm,
             "one thread": partial(seconds, partial(given, threads=1)),
-            "search": partial(seconds, partial(ours, points)),
-            "shuffled": partial(seconds, partial(ours, shuffled)),
+            "search": partial(seconds, partial(ours, points, neighbors=load.k)),
+            "defaults": partial(seconds, partial(ours, shuffled)),
+            "shuffled": partial(seconds, partial(ours, shuffled, neighbors=load.k)),
             "scipy": partial(seconds, partial(scipy_search, points, load.k)),
         }
     )
@@ -95,9 +96,11 @@ def main() -> None:
     )  # fmt: skip
     print_table(
         f"Search included, µs per stencil. Geometric mean {geometric_mean(whole.values()):.1f}×.",
-        ["Workload", "stencild", "SciPy + Compadre", "Ratio", "Random order over tree order"],
+        ["Workload", "stencild", "SciPy + Compadre", "Ratio", "Random order over tree order",
+         "Default neighbours, random order"],
         (
-            [name, t["search"], t["scipy"] + t["compadre"], whole[name], t["shuffled"] / t["search"]]
+            [name, t["search"], t["scipy"] + t["compadre"], whole[name],
+             t["shuffled"] / t["search"], t["defaults"]]
             for name, t in runs.items()
         ),
     )  # fmt: skip

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint protos cpp-example bench clean
+
+run: $(VENV)/installed-base  ## Solve a Poisson problem with weights from a daemon.
+	$(BIN)/python examples/poisson_with_daemon.py
+
+test: $(VENV)/installed-test  ## Run the tests.
+	$(BIN)/python -m tests.warm_up
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
+
+lint: $(VENV)/installed-dev  ## Check style, types, layers and the generated stubs.
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python protos/generate.py --check
+
+protos: $(VENV)/installed-dev  ## Generate the stubs again.
+	$(BIN)/python protos/generate.py
+
+bench: $(VENV)/installed-bench  ## Measure beside the peers; ARGS names some of the benchmarks.
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/installed-base

@@ -1,0 +1,94 @@
+"""Hard clouds beside the peers: the gradient's error, and the time with each one's own search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
+
+import stencild
+from benchmarks import peers
+from benchmarks.harness import THREADS, Floats, print_table, race, real_cloud, seconds
+
+
+def grid(columns: int, rows: int, width: float, height: float) -> Floats:
+    """A lattice."""
+    axes = np.linspace(0, width, columns), np.linspace(0, height, rows)
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+
+
+def wlsqm_gradient(points: Floats, values: Floats, k: int = 12) -> Floats:
+    """From its degree 2 fit on the `k` nearest."""
+    neighbors = cKDTree(points).query(points, k)[1]
+    solver, fits = peers.wlsqm_solver(len(points), 2, 2, k), np.zeros((len(points), 6))
+    solver.prepare(xi=points, xk=points[neighbors])
+    solver.solve(fk=values[neighbors], fi=fits)
+    return fits[:, 1:3]
+
+
+def accuracy(name: str, points: Floats, length: float, judged: NDArray[np.bool_]) -> list[object]:
+    """The share of rows that are NaN or wrong by over 5%, and the worst, for each tool."""
+    direction = np.array([1, 0.7]) / length
+    phase = points @ direction + 0.3
+    values, exact = np.sin(phase), np.cos(phase)[:, None] * direction
+
+    def cell(gradient: Floats) -> str:
+        error = np.linalg.norm(gradient - exact, axis=1)[judged] / np.linalg.norm(direction)
+        return f"{np.mean(~(error <= 0.05)):.1%}, {np.fmax.reduce(error):.2g}"
+
+    st = stencild.stencils(points, "grad", on_failure="nan")
+    compadre = peers.Compadre(points, 2).search().solve()
+    return [
+        name,
+        cell(np.column_stack([st["dx"] @ values, st["dy"] @ values])),
+        f"{np.mean(st.status <= stencild.Status.GROWN):.1%}",
+        st["dx"].nnz / len(points),
+        cell(compadre.apply(values, compadre.gradient)),
+        cell(wlsqm_gradient(points, values)),
+    ]
+
+
+def timing(name: str, points: Floats) -> list[object]:
+    """Milliseconds for the gradient, search and repair included."""
+
+    def compadre(solver: str) -> None:
+        peers.Compadre(points, 2, solver, laplacian=False).search().solve()
+
+    ours = partial(stencild.stencils, points, "grad", threads=THREADS)
+    work = {"ours": ours, "QR": partial(compadre, "QR"), "LU": partial(compadre, "LU")}
+    times = race({label: partial(seconds, each) for label, each in work.items()}, rounds=7)
+    theirs = min(times["QR"], times["LU"])
+    return [name, 1e3 * times["ours"], 1e3 * theirs, theirs / times["ours"]]
+
+
+def main() -> None:
+    """Print both tables."""
+    airfoil, survey = real_cloud("naca0012.csv"), real_cloud("baja-bathymetry.csv")
+    made = {
+        "Every point four times": np.tile(np.random.default_rng(0).random((2000, 2)), (4, 1)),
+        "Three lines": grid(101, 3, 1, 0.2),
+        "Lattice stretched 1:1,000": grid(40, 40, 1, 1e-3),
+    }
+
+    def rows() -> Iterator[list[object]]:
+        if airfoil is not None and survey is not None:
+            yield accuracy("Airfoil", airfoil, 1, np.hypot(*(airfoil - [0.5, 0]).T) < 1)
+            yield accuracy("Bathymetry", survey - [250, 25], 5, np.ones(len(survey), dtype=bool))
+        for name, points in made.items():
+            yield accuracy(name, points, 1, np.ones(len(points), dtype=bool))
+
+    header = ["Cloud", "stencild", "OK or GROWN", "Neighbours", "Compadre", "wlsqm"]
+    print_table("Rows wrong by over 5%, and the worst error.", header, rows())
+    if airfoil is not None and survey is not None:
+        print_table(
+            "Defaults, with search and repair, in ms.",
+            ["Cloud", "stencild", "Compadre", "Ratio"],
+            [timing("Airfoil", airfoil), timing("Bathymetry", survey)],
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Laplace–Beltrami on a sphere, beside Compadre's manifold mode."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+import stencild
+from benchmarks import peers
+from benchmarks.harness import THREADS, Floats, in_tree_order, print_table, race, seconds
+
+COUNT, DEGREE = 8000, 4
+
+
+def main() -> None:
+    """Print each one's error on xyz, and its time with its own search."""
+    turns = np.arange(COUNT)
+    z, angle = 1 - (2 * turns + 1) / COUNT, np.pi * (3 - np.sqrt(5)) * turns
+    ring = np.sqrt(1 - z * z)
+    points = in_tree_order(np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z]))
+    u = points.prod(axis=1)
+
+    def error(laplacian: Floats) -> float:
+        return float(abs(laplacian + 12 * u).max() / abs(12 * u).max())
+
+    def ours() -> stencild.Stencils:
+        operators = ["grad", "laplacian"]
+        return stencild.stencils(points, operators, degree=DEGREE, surface=True, threads=THREADS)
+
+    def compadre(solver: str, window: float) -> peers.Compadre:
+        return peers.Compadre(points, DEGREE, solver, manifold=True).search(window).solve()
+
+    work, errors = {"stencild": ours}, {"stencild": error(ours()["laplacian"] @ u)}
+    for solver, window in [("QR", 1.6), ("QR", 1.3), ("LU", 1.6), ("LU", 1.3)]:
+        name, problem = f"Compadre, {solver}, window {window}", compadre(solver, window)
+        work[name] = partial(compadre, solver, window)
+        errors[name] = error(problem.apply(u, problem.laplacian))
+    times = race({name: partial(seconds, each) for name, each in work.items()})
+    print_table(
+        f"Gradient and Laplace–Beltrami on {COUNT:,} points of a sphere, degree {DEGREE}.",
+        ["Tool", "Error", "ms", "Time over stencild's"],
+        (
+            [name, errors[name], 1e3 * time, time / times["stencild"]]
+            for name, time in times.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,19 @@
+"""Compile the common kernels once, so that parallel test workers and daemons do not each."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import stencild
+
+
+def compile_method(name):
+    for dim in (2, 3) if name == "gmls" else (2,):
+        lattice = np.indices([7] * dim).reshape(dim, -1).T * 0.01 ** np.arange(dim)
+        stencild.stencils(np.vstack([lattice, lattice[:1]]), "grad", method=name, on_failure="nan")
+
+
+if __name__ == "__main__":
+    compile_method("gmls")
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(compile_method, [method.name for method in stencild.methods()]))
