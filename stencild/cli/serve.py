@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import tomllib
 from dataclasses import Field, fields
 from difflib import get_close_matches
@@ -89,6 +90,7 @@ def command(**values: Any) -> None:
     """
     # gRPC's core logs in a format of its own, of things that are reported here anyway.
     os.environ.setdefault("GRPC_VERBOSITY", "INFO" if values["log_level"] == "debug" else "NONE")
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # Until there is something to drain.
     from stencild.rpc.server import serve
 
     serve(Settings(**values))

@@ -73,7 +73,7 @@ class Client(CouplingCalls):
         """
         if not isinstance(batches, Iterable):
             raise InputError("batches must be an iterable of (centers, points), such as a list.")
-        arguments = {
+        arguments: dict[str, Any] = {
             "method": method, "degree": degree, "radius": radius, "period": period,
             "samples": samples, "surface": surface, "normals": normals, "on_failure": on_failure,
             **{name: options.pop(name) for name in ("targets", "neighbors") if name in options},
@@ -117,8 +117,9 @@ def _method_options(options: dict[str, Any]) -> dict[str, Any]:
 def _largest_reply(request: Request) -> int:
     """An upper bound on the bytes of the reply's arrays."""
     targets, lists = len(request.targets), request.neighbors
-    given = isinstance(lists, NeighborLists)
-    entries = len(lists.indices) if given else targets * len(request.points)  # type: ignore[union-attr]
+    entries = targets * len(request.points)
+    if isinstance(lists, NeighborLists):
+        entries = len(lists.indices)
     return entries * 8 * (len(request.operators) + 1) + (targets + 1) * (24 + 16 * request.dim)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -163,7 +163,9 @@ def encode_value(value: Any) -> pb.OptionValue:
         return pb.OptionValue(text=value)
     if isinstance(value, Integral) and abs(int(value)) < 2**63:
         return pb.OptionValue(integer=int(value))
-    if isinstance(value, float) or (isinstance(value, Real) and abs(value) < 1e308):
+    if isinstance(value, float) or (
+        isinstance(value, Real) and -1e308 < cast(float, value) < 1e308
+    ):
         return pb.OptionValue(real=float(value))
     return pb.OptionValue(unsupported=repr(value))
 

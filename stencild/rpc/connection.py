@@ -99,7 +99,7 @@ class Connection:
         self._closed = False
         self._pid = os.getpid()
         self._stubs: dict[MethodDescriptor, Any] = {}
-        token = read_token(token, token_file or _variable("TOKEN_FILE"))
+        token = read_token(token, token_file or _variable("TOKEN_FILE"), _variable("TOKEN"))
         self._metadata = None if token is None else (("authorization", f"Bearer {token}"),)
         credentials = _tls_credentials(
             tls or _switch("TLS"),

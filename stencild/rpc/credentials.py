@@ -12,12 +12,12 @@ from stencild.core.errors import InputError
 FilePath = str | os.PathLike[str]
 
 
-def read_token(token: str | None, file: FilePath | None) -> str | None:
-    """The token given, or else the one in a file, or else STENCILD_TOKEN's."""
+def read_token(token: str | None, file: FilePath | None, variable: str | None) -> str | None:
+    """The token given, or else the one in a file, or else the environment's."""
     if token is None and file is not None:
         token = _read(file, "token").decode("utf-8-sig", errors="replace")
     if token is None:
-        token = os.environ.get("STENCILD_TOKEN")
+        token = variable
     if token is None:
         return None
     if not isinstance(token, str) or not re.fullmatch(r"[!-~]{1,4096}", token.strip()):

@@ -50,13 +50,17 @@ def admit_head(settings: Settings, spec: pb.Spec, head: pb.Request) -> Estimate:
     require(settings, "max_points", max(points, targets))
     require(settings, "max_operators", len(spec.operators))
 
-    dim = min(centers[1], MAX_DIM) if len(centers) > 1 else 1
-    basis = basis_size(dim, min(spec.degree, MAX_DEGREE) if spec.HasField("degree") else 2)
+    dim = centers[1] if len(centers) > 1 and 1 <= centers[1] <= MAX_DIM else 1
+    fit_dim = 1 if spec.manifold == pb.MANIFOLD_CURVE else dim - bool(spec.manifold)
+    degree = spec.degree if spec.HasField("degree") and spec.degree <= MAX_DEGREE else 2
+    basis = basis_size(fit_dim, degree)
+    require(settings, "max_basis", basis)
+    require(settings, "max_neighbors", min(spec.neighbors, points))
     searching = 0
     if "centers" in shapes or "indices" in shapes:
         entries = shapes.get("indices", [points])[0]
     else:
-        entries = targets * min(spec.neighbors or 2 * basis, points, settings.max_neighbors)
+        entries = targets * min(spec.neighbors or 2 * basis, points)
         searching = (points + targets) * (16 * dim + 48)
     operators = sum(dim if op.standard == "grad" else 1 for op in spec.operators)
     memory = searching + entries * 8 * (operators + 1)

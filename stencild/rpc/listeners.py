@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import socket
+import ssl
 import stat
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -40,7 +41,9 @@ class Security:
                 read_authority(client_ca) if client_ca else None,
                 require_client_auth=client_ca is not None,
             )
-        return cls(settings, read_token(None, settings.token_file), tls)
+        # An empty variable is an error, lest a secret that failed to load leave the daemon open.
+        token = read_token(None, settings.token_file, os.environ.get("STENCILD_TOKEN"))
+        return cls(settings, token, tls)
 
     def permitted(self, text: str) -> Address:
         """The numeric address, if it is safe to listen on."""
@@ -118,4 +121,9 @@ def serve_metrics(address: Address, registry: CollectorRegistry, security: Secur
     except OSError as error:
         raise _cannot_listen(address, error) from error
     server.set_app(guarded)
+    # Shake hands on each request's own thread, so that a silent peer holds up no other; and keep
+    # the tracebacks of failed connections out of the log.
+    if isinstance(server.socket, ssl.SSLSocket):
+        server.socket.do_handshake_on_connect = False  # type: ignore[attr-defined]
+    server.handle_error = lambda *_: None  # type: ignore[method-assign]
     return replace(address, port=server.server_port)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 import threading
 from bisect import bisect
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from typing import Any, TypeVar
 
 from stencild.core.control import Control
@@ -26,6 +26,8 @@ Cancelled = Callable[[], bool]
 
 # Work, in the units of max_work, at which the size classes meet. Each has workers of its own.
 _CLASSES = (10**8, 10**9, 10**10)
+_TURN_SECONDS = 0.25
+_TURN_SECONDS_PER_WORK = 2e-9
 _IDLE_SECONDS = 0.5
 
 
@@ -40,10 +42,8 @@ class Runtime:
         self.draining = asyncio.Event()
         self.cleanup = ExitStack()  # Unwound after the last call has ended.
         self.running = 0
-        self._pools = [
-            ThreadPoolExecutor(settings.workers, f"stencild-{size}")
-            for size in range(len(_CLASSES) + 1)
-        ]
+        self._pool = ThreadPoolExecutor(settings.max_calls + 1, "stencild")  # Started as needed.
+        self._classes = [asyncio.Semaphore(settings.workers) for _ in range(len(_CLASSES) + 1)]
         self._waits: dict[object, asyncio.Task[Any]] = {}
 
     async def run(self, work: Callable[[Cancelled], _Result], cost: int = 0) -> _Result:
@@ -53,20 +53,34 @@ class Runtime:
         the work to stop, so that its memory is not lent again while it is still in use.
         """
         stop = threading.Event()
-        job = self._pools[bisect(_CLASSES, cost)].submit(work, stop.is_set)
-        self.running += 1
-        try:
-            return await asyncio.wrap_future(job)
-        except asyncio.CancelledError:
-            stop.set()
-            job.cancel()
-            while not job.done():
-                with suppress(asyncio.CancelledError):
-                    await asyncio.sleep(0.01)
-            raise
-        finally:
-            self.running -= 1
-            del job  # An error's traceback would hold the request's arrays in a cycle.
+        async with self._turn(cost):
+            job = self._pool.submit(work, stop.is_set)
+            self.running += 1
+            try:
+                return await asyncio.wrap_future(job)
+            except asyncio.CancelledError:
+                stop.set()
+                while not job.done():
+                    with suppress(asyncio.CancelledError):
+                        await asyncio.sleep(0.01)
+                raise
+            finally:
+                self.running -= 1
+                del job  # An error's traceback would hold the request's arrays in a cycle.
+
+    @asynccontextmanager
+    async def _turn(self, cost: int) -> AsyncIterator[None]:
+        """Hold a place in a size class, but only for about as long as such work should take.
+
+        A cost is a guess: a radius may take in more than it seems to, and a plugin may be slow.
+        """
+        places = self._classes[bisect(_CLASSES, cost)]
+        await places.acquire()
+        with ExitStack() as place:
+            place.callback(places.release)
+            seconds = _TURN_SECONDS + cost * _TURN_SECONDS_PER_WORK
+            place.callback(asyncio.get_running_loop().call_later(seconds, place.close).cancel)
+            yield
 
     def compute(self, request: Request, lease: Lease, cancelled: Cancelled | None) -> Stencils:
         """The engine's result, within the limits, and counted in the metrics. It blocks."""

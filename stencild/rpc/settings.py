@@ -71,7 +71,7 @@ class Settings:
     max_neighbors: int = _setting(10_000, "count", "Neighbours of one target.")
     max_operators: int = _setting(256, "count", "Operators in one request.")
     max_basis: int = _setting(500, "count", "Monomials in one fit.")
-    max_work: int = _setting(10**14, "count", "All neighbours × monomials², in one request.")
+    max_work: int = _setting(10**13, "count", "All neighbours × monomials², in one request.")
     max_calls: int = _setting(2048, "count", "Calls in progress, waiting ones included.")
 
     workers: int = _setting(2, "count", "Requests of each size class that are solved at once.")
