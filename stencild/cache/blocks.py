@@ -17,6 +17,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from stencild.cache.folder import FORMAT_VERSION
+from stencild.cache.memory import empty_bytes
 from stencild.core.control import Control
 from stencild.core.parallel import run_all, spans, thread_count
 
@@ -93,7 +94,10 @@ def read_block(path: str, name: str, control: Control, leading: int | None = Non
         raise DamageError("its header fails the checksum")
     facts, layout = _parse_header(head[:length], name, size - start)
     control.announce(sum(prod(shape) * kind.itemsize for _, kind, shape in layout[:leading]))
-    arrays = {key: np.empty(shape, kind) for key, kind, shape in layout[:leading]}
+    arrays = {
+        key: empty_bytes(prod(shape) * kind.itemsize).view(kind).reshape(shape)
+        for key, kind, shape in layout[:leading]
+    }
     sums = np.frombuffer(head[length:], dtype="<u8").tolist()
     _read_chunks(path, start, _chunks(arrays), sums, control)
     return Block(name, facts, arrays)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,7 +26,7 @@ from stencild.plugin import Method
 _SHARED_CACHES = 4
 _TABLE_SHARE = 32  # The table of shapes takes one part in this many of the memory.
 _LARGEST_TABLE = 256 << 20
-_RESIDENT_PAUSE = 0.05  # Seconds between a daemon's looks for other processes' shapes.
+_RESIDENT_PAUSE = 0.05  # Seconds between a daemon's looks at what others did to the folder.
 _TINY_TARGETS, _TINY_POINTS = 32, 4096  # Below both, a daemon goes by shapes alone.
 
 
@@ -71,7 +72,7 @@ class Cache:
         resident: bool = False,
     ) -> None:
         self._memory_limit, self._resident = memory_limit, resident
-        self._disk = None
+        self._disk, self._next_look = None, 0.0
         if directory is not None and disk_limit:
             self._disk = Disk(Folder(directory), disk_limit, memory_limit // 4, resident)
         self._capacity = max(memory_limit, 0 if self._disk is None else disk_limit)
@@ -88,12 +89,14 @@ class Cache:
     ) -> Visit:
         """Begin a request."""
         solver, targets, disk = solver_key(method, options), len(request.targets), self._disk
-        if disk is not None and disk.was_cleared():
-            self._tiers = self._empty_tiers()
+        tiny = self._resident and targets < _TINY_TARGETS and len(request.points) < _TINY_POINTS
+        if disk is not None and not (tiny and time.monotonic() < self._next_look):
+            self._next_look = time.monotonic() + _RESIDENT_PAUSE
+            if disk.was_cleared():
+                self._tiers = self._empty_tiers()
         tiers = self._tiers
         if tiers is None or not targets:
             return Visit(ShapeMemo(solver, method.cheap, targets, control))
-        tiny = self._resident and targets < _TINY_TARGETS and len(request.points) < _TINY_POINTS
         shapes = ShapeMemo(
             solver, method.cheap, targets, control, tiers.shapes, None if tiny else disk,
             self._capacity // 2,

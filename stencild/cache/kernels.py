@@ -1,15 +1,22 @@
-"""Fingerprints of neighbourhoods, their records, and the table that finds them.
+"""Fingerprints of neighbourhoods, and their records.
 
-A *record* is one stencil as a run of float64, with its neighbours in canonical order:
+A *record* is one stencil as a run of float64:
 
-    family (2) | noise | 1 / metric (d) | functionals (q, width) | points (d, k) | distances (k)
-    | samples (derivatives, k) | weights (q, k)
+    family (2) | noise | 1 / metric (d) | functionals (q, width)
+    | points (d, k) | distances (k) | samples (derivatives, k) | weights (q, k)
 
-`width` counts the monomials that the operators act on. The canonical order is that of a generic
-projection of each neighbour's coordinates, distance and samples onto one number.
+`width` counts the monomials that the operators act on. The kernels work on a tile of records at
+once. Most records are never read again, so they keep their neighbours in the order given, and are
+put in canonical order only to be compared: that of a generic projection of each neighbour's
+coordinates, distance and samples onto one number.
+
+`given` is a batch's `Tiles` as a plain tuple, and `layout` is `(width, first, channels, k)`, where
+the neighbours' `channels` rows of geometry begin at position `first`.
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from numpy import uint64
@@ -17,189 +24,191 @@ from numpy import uint64
 from stencild.kernels.algebra import sort_keys
 from stencild.kernels.gather import MAX_NEIGHBORS
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.simd import LANES, Array, Vector, lanes, maximum, minimum, splat, where
+from stencild.kernels.simd import (
+    LANES,
+    Array,
+    Vector,
+    any_lane,
+    lanes,
+    maximum,
+    minimum,
+    splat,
+    where,
+)
 
 NOISE, GEOMETRY = 2, 3  # Positions in a record.
-ROUNDINGS = 4.0  # Two records may differ by this many times the sum of their noise,
+ROUNDINGS = 8.0  # Two records may differ by this many times the sum of their noise,
 TOLERANCE = 4e-12  # and never by more than this, as weights move up to some 250 times as far.
-WINDOW = 8  # The slots of the table in which a key can be.
 
+_PIECE = 128  # So many vectors stay in the first-level cache while each lane is copied out.
 _COARSE, _FINE = 2.0**20, 2.0**34
 _TO_SLOT = 1.5 * 2.0**52 * MAX_NEIGHBORS  # Adding it rounds to a multiple of MAX_NEIGHBORS.
 
-
-@step
-def with_jumps(distance: Vector) -> Vector:
-    """A distance, set far apart on either side of 0 and of 1, where a weight can jump."""
-    return where(distance >= 1.0, distance + 1.0, where(distance > 0.0, distance, -1.0))
+Layout = tuple[int, int, int, int]
 
 
 @step
-def mixed(state: uint64, value: float) -> uint64:
-    """Stir a whole number into a hash."""
-    state = (state ^ uint64(np.int64(value))) * uint64(0x9E3779B97F4A7C15)
-    return state ^ (state >> uint64(29))
+def describe(given: Any, t: int, layout: Layout, family: Array, record: Array) -> None:
+    """Fill a tile's records up to their weights."""
+    points, distances, functionals, samples, noise, metric = given
+    (width, first, _, count), dim = layout, points.shape[1]
+    record[0], record[1], record[NOISE] = splat(family[0]), splat(family[1]), lanes(noise)[t]
+    for axis in range(dim):  # It is diagonal. Reciprocals are at least 1, so compare relatively.
+        diagonal = min(axis, metric.shape[1] - 1)
+        record[GEOMETRY + axis] = 1.0 / lanes(metric)[t, diagonal, diagonal]
+    wanted = lanes(functionals)[min(t, len(functionals) - 1)]
+    for i in range(len(wanted)):
+        for a in range(width):
+            record[uint64(GEOMETRY + dim + i * width + a)] = wanted[i, a]
+    for j in range(count):
+        for axis in range(dim):
+            record[uint64(first + axis * count + j)] = lanes(points)[t, axis, j]
+        r = lanes(distances)[t, j]  # A weight can jump at 0 and at 1, so their sides are set apart.
+        record[uint64(first + dim * count + j)] = where(r < 1.0, where(r > 0.0, r, -1.0), r + 1.0)
+        for s in range(samples.shape[1]):
+            record[uint64(first + (dim + 1 + s) * count + j)] = lanes(samples)[t, s, j]
+
+
+@step
+def projection(record: Array, layout: Layout, generic: Array, j: int) -> Vector:
+    """One number for neighbour `j`, from -8 to 8 and never NaN."""
+    _, first, channels, count = layout
+    value = splat(0.0)
+    for channel in range(channels):
+        value += generic[channel] * record[uint64(first + channel * count + j)]
+    return minimum(maximum(value, -8.0), 8.0)
 
 
 @kernel
 def fingerprint(
-    points: Array,
-    distances: Array,
-    functionals: Array,
-    samples: Array,
-    noise: Array,
-    width: int,
-    family: Array,
-    coefficients: Array,
-    sums: Array,
-    projections: Array,
-    keys: Array,
+    given: Any, layout: Layout, family: Array, generic: Array, own: Array, keys: Array
 ) -> None:
-    """Keys for `len(projections)` evenly spread tiles, from sums that ignore the neighbours' order.
+    """Keys for the rows of evenly spread tiles, from two sums that ignore the neighbours' order.
 
     The sums are rounded coarsely, so that noise seldom changes a key. Where noise exceeds the
     tolerance, each way of rounding a lattice is a shape of its own, and gets a key of its own.
     """
-    dim, count = points.shape[1:3]
-    for at in range(len(projections)):
-        t = at * len(points) // len(projections)
-        wanted, u = lanes(functionals)[min(t, len(functionals) - 1)], lanes(projections)[at]
-        first = second = splat(0.0)
-        for i in range(len(wanted)):
-            first *= 0.7390851332151607
-            for a in range(width):
-                first += coefficients[a] * wanted[i, a] / (1.0 + abs(wanted[i, a]))
-        for j in range(count):
-            value = coefficients[dim] * with_jumps(lanes(distances)[t, j])
-            for axis in range(dim):
-                value += coefficients[axis] * lanes(points)[t, axis, j]
-            for s in range(samples.shape[1]):
-                value += coefficients[dim + 1 + s] * lanes(samples)[t, s, j]
-            u[j] = value = minimum(maximum(value, -8.0), 8.0)
-            first += value * value * (value + 0.5772156649015329)
-            second += value * value
-        scale = where(lanes(noise)[t] > TOLERANCE, _FINE, _COARSE)
-        lanes(sums)[0] = minimum(maximum(first * scale + 0.3183, -1e18), 1e18)  # Never NaN.
-        lanes(sums)[1] = minimum(second * scale + 0.3183, 1e18)
+    record, tiles = lanes(own), len(keys) // LANES
+    for at in range(tiles):
+        describe(given, at * len(given[0]) // tiles, layout, family, record)
+        odd = even = splat(0.0)
+        for i in range(GEOMETRY + given[0].shape[1], layout[1]):
+            odd += generic[i] * record[i] / (1.0 + abs(record[i]))
+        for j in range(layout[3]):
+            value = projection(record, layout, generic, j)
+            odd += value * value * value
+            even += value * value
+        scale = where(record[NOISE] > TOLERANCE, _FINE, _COARSE)
+        record[0], record[1] = minimum(maximum(odd * scale, -1e18), 1e18), even * scale
         for lane in range(LANES):
-            state = mixed(mixed(uint64(family[0]), sums[0, lane]), sums[1, lane])
+            state = uint64(family[0])
+            for i in range(2):
+                state = (state ^ uint64(np.int64(own[i, lane]))) * uint64(0x9E3779B97F4A7C15)
+                state ^= state >> uint64(29)
             keys[at * LANES + lane] = np.int64(state >> uint64(1))
 
 
 @kernel
-def describe(
-    points: Array,
-    distances: Array,
-    functionals: Array,
-    samples: Array,
-    noise: Array,
-    metric: Array,
-    width: int,
-    family: Array,
-    order: Array,
-    records: Array,
+def pack(
+    given: Any, layout: Layout, family: Array, own: Array, weights: Array, rows: Array, out: Array
 ) -> None:
-    """Fill each row's record up to its weights, and turn the projections into the `order`.
-
-    The host's metric is diagonal. Its reciprocals are at least 1, and so compare relatively.
-    """
-    tiles, dim, count, _ = points.shape
-    for t in range(tiles):
-        keys = lanes(order)[t]
-        for j in range(count):
-            keys[j] = (keys[j] * 2.0**48 + _TO_SLOT) - _TO_SLOT + j
-        sort_keys(keys)
-        own = min(t, len(functionals) - 1)
-        for lane in range(min(LANES, len(records) - t * LANES)):
-            record, at = records[t * LANES + lane], GEOMETRY
-            record[0], record[1], record[NOISE] = family[0], family[1], noise[t, lane]
-            for axis in range(dim):
-                diagonal = min(axis, metric.shape[1] - 1)
-                record[at] = 1.0 / metric[t, diagonal, diagonal, lane]
-                at += 1
-            for i in range(functionals.shape[1]):
-                for a in range(width):
-                    record[uint64(at + a)] = functionals[own, i, a, lane]
-                at += width
-            for j in range(count):
-                slot = uint64(np.int64(order[t, j, lane]) & (MAX_NEIGHBORS - 1))
-                order[t, j, lane] = slot
-                for axis in range(dim):
-                    record[uint64(at + axis * count + j)] = points[t, axis, slot, lane]
-                r = distances[t, slot, lane]
-                record[uint64(at + dim * count + j)] = r + (r >= 1.0) - (r <= 0.0)
-                for s in range(samples.shape[1]):
-                    record[uint64(at + (dim + 1 + s) * count + j)] = samples[t, s, slot, lane]
+    """Write the records of some rows one after another. `weights` is `(tiles, q * k)`."""
+    size, geometry, first = len(own), len(own) - weights.shape[1], 0
+    while first < len(rows):
+        t, end = rows[first] // LANES, first + 1
+        while end < len(rows) and rows[end] // LANES == t:
+            end += 1
+        describe(given, t, layout, family, lanes(own))
+        for i in range(weights.shape[1]):
+            lanes(own)[uint64(geometry + i)] = lanes(weights)[t, i]
+        for piece in range(0, size, _PIECE):
+            for n in range(first, end):
+                lane = uint64(rows[n] % LANES)
+                for i in range(piece, min(piece + _PIECE, size)):
+                    out[uint64(n * size + i)] = own[uint64(i), lane]
+        first = end
 
 
-@kernel
-def attach_weights(weights: Array, order: Array, rows: Array, records: Array) -> None:
-    """Complete the records of some rows."""
-    _, operators, count, _ = weights.shape
-    at = records.shape[1] - operators * count
-    for n in range(len(rows)):
-        t, lane = uint64(rows[n] // LANES), uint64(rows[n] % LANES)
-        record = records[rows[n]]
-        for j in range(count):
-            slot = uint64(np.int64(order[t, j, lane]))
-            for i in range(operators):
-                record[uint64(at + i * count + j)] = weights[t, i, slot, lane]
+@step
+def agree(own: Array, other: Array, geometry: int) -> Vector:
+    """Which records are of one family, and the same to within their rounding. NaN never is."""
+    allowed = minimum(ROUNDINGS * (own[NOISE] + other[NOISE]), TOLERANCE)
+    total = worst = splat(0.0)
+    for i in range(GEOMETRY, geometry):
+        difference = abs(own[uint64(i)] - other[uint64(i)])
+        worst = maximum(difference - allowed * maximum(abs(own[uint64(i)]), 1.0), worst)
+        total += difference
+    return (worst <= 0.0) & (total < np.inf) & (own[0] == other[0]) & (own[1] == other[1])
+
+
+@step
+def canonical_order(record: Array, layout: Layout, generic: Array, order: Array) -> None:
+    """Sort keys that hold the projection in their high bits, and the neighbour in their low."""
+    for j in range(len(order)):
+        order[j] = (projection(record, layout, generic, j) * 2.0**48 + _TO_SLOT) - _TO_SLOT + j
+    sort_keys(order)
+
+
+@step
+def rearrange(stored: Array, orders: Array, layout: Layout, out: Array) -> None:
+    """Copy the stored records, with the neighbours moved from `orders[1]` to `orders[0]`."""
+    _, first, _, count = layout
+    for i in range(first):
+        lanes(out)[i] = lanes(stored)[i]
+    channels = (len(out) - first) // count
+    for j in range(count):
+        for lane in range(LANES):
+            to = first + (np.int64(orders[0, j, lane]) & (MAX_NEIGHBORS - 1))
+            source = first + (np.int64(orders[1, j, lane]) & (MAX_NEIGHBORS - 1))
+            for c in range(channels):
+                out[uint64(to + c * count), lane] = stored[uint64(source + c * count), lane]
 
 
 @kernel
 def reuse(
-    records: Array,
-    order: Array,
-    rows: Array,
+    given: Any,
+    layout: Layout,
+    family: Array,
+    generic: Array,
+    scratch: Array,
+    orders: Array,
     block: Array,
     starts: Array,
     weights: Array,
     reused: Array,
 ) -> None:
-    """Give each row the weights of the record at its start in `block`, if it is the same shape."""
-    _, operators, count, _ = weights.shape
-    size = records.shape[1]
-    at = size - operators * count
-    for n in range(len(rows)):
-        record, start = records[rows[n]], starts[n]
-        if start < 0 or start + size > len(block):
+    """Give each row the weights of the record at its start in `block`, if it is the same shape.
+
+    A row with a negative start is left alone. `weights` is `(tiles, q * k)`.
+    """
+    own, stored, moved, flags = scratch[0], scratch[1], scratch[2], scratch[3]
+    size, geometry = len(own), len(own) - weights.shape[1]
+    offered, loaded = flags[0], flags[1]
+    lanes(flags)[1] = splat(-1.0)
+    for t in range(len(weights)):
+        for lane in range(LANES):
+            start = starts[t * LANES + lane] if t * LANES + lane < len(starts) else -1
+            offered[lane] = 0 <= start <= len(block) - size
+            if offered[lane] and start != loaded[lane]:  # On a lattice it is there already.
+                loaded[lane] = start
+                for i in range(size):
+                    stored[i, lane] = block[uint64(start + i)]
+        wanted = lanes(flags)[0] > 0.0
+        if not any_lane(wanted):
             continue
-        allowed = min(ROUNDINGS * (record[NOISE] + block[start + NOISE]), TOLERANCE)
-        agreeing = np.int64(record[0] == block[start]) + np.int64(record[1] == block[start + 1]) + 1
-        for i in range(GEOMETRY, at):
-            value = record[uint64(i)]
-            agreeing += abs(value - block[uint64(start + i)]) <= allowed * max(abs(value), 1.0)
-        if agreeing < at:
-            continue
-        t, lane = uint64(rows[n] // LANES), uint64(rows[n] % LANES)
-        for j in range(count):
-            slot = uint64(np.int64(order[t, j, lane]))
-            for i in range(operators):
-                weights[t, i, slot, lane] = block[uint64(start + at + i * count + j)]
-        reused[rows[n]] = True
-
-
-@kernel
-def find(table: Array, keys: Array, places: Array) -> bool:
-    """Each key's place, or 0, from a table of `(key, place)` slots. True if any is there."""
-    found = False
-    for n in range(len(keys)):
-        first, places[n] = keys[n] % (len(table) - WINDOW), 0
-        for slot in range(first, first + WINDOW):
-            if table[slot, 0] == keys[n]:
-                places[n], found = table[slot, 1], True
-    return found
-
-
-@kernel
-def insert(table: Array, keys: Array, origin: int, starts: Array) -> None:
-    """Note the places `origin + starts`. In a full window the lowest place, the oldest, yields."""
-    for n in range(len(keys)):
-        chosen = first = keys[n] % (len(table) - WINDOW)
-        for slot in range(first, first + WINDOW):
-            if table[slot, 0] == keys[n]:
-                chosen = slot
-                break
-            if table[slot, 1] < table[chosen, 1]:
-                chosen = slot
-        table[chosen, 0], table[chosen, 1] = keys[n], origin + starts[n]
+        describe(given, t, layout, family, lanes(own))
+        other = lanes(stored)
+        same = wanted & agree(lanes(own), other, geometry)
+        if any_lane(wanted & ~same):
+            canonical_order(lanes(own), layout, generic, lanes(orders)[0])
+            canonical_order(other, layout, generic, lanes(orders)[1])
+            rearrange(stored, orders, layout, moved)
+            other = lanes(moved)
+            same = wanted & agree(lanes(own), other, geometry)
+        w = lanes(weights)[t]
+        for i in range(len(w)):
+            w[i] = where(same, other[uint64(geometry + i)], w[i])
+        lanes(flags)[0] = where(same, 1.0, 0.0)
+        for lane in range(LANES):
+            if offered[lane]:
+                reused[t * LANES + lane] = True

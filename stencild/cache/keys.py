@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from stencild.core.control import Control
 from stencild.core.methods import OptionValue
 from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
-from stencild.plugin import Batch, Method
+from stencild.plugin import Method
 
 _CHUNK = 1 << 20
 
@@ -58,13 +57,6 @@ def _digest(data: bytes | memoryview) -> bytes:
     return hashlib.sha256(data).digest()
 
 
-def family_key(solver: str, batch: Batch) -> Floats:
+def family_key(*facts: object) -> Floats:
     """What the rows of a batch have in common, as two whole numbers of 48 bits."""
-    return _family(
-        solver, batch.dim, batch.degree, batch.order, batch.sample_order, batch.shape[1:]
-    )
-
-
-@lru_cache(maxsize=512)
-def _family(*facts: object) -> Floats:
     return (np.frombuffer(_digest(ascii(facts).encode()), "<u8", 2) >> 16).astype(np.float64)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stencild.cache import table
 from stencild.cache.disk import Disk
-from stencild.cache.keys import family_key
-from stencild.cache.records import Longs, Records, fingerprints
+from stencild.cache.records import Longs, Records
 from stencild.cache.shapes import ShapeStore
 from stencild.core.basis import Floats
 from stencild.core.control import Control
@@ -24,6 +25,7 @@ COSTLY_BASIS = 28
 """From this many monomials on, even a cheap method's solve costs many times a lookup."""
 _PROBED_TILES = 16
 
+Flags = NDArray[np.bool_]
 Solver = Callable[[Batch], Floats]
 Judge = Callable[[Floats, float], Floats]
 
@@ -52,78 +54,82 @@ class ShapeMemo:
 
     def solve(
         self, batch: Batch, solver: Solver, judge: Judge
-    ) -> tuple[Floats, Floats, NDArray[np.bool_] | None]:
+    ) -> tuple[Floats, Floats, Flags | None]:
         """Tiled weights, their amplification by `judge`, and which rows were reused."""
-        family = family_key(self._solver_key, batch)
-        if not self._pays(batch, family):
+        records = Records(batch, self._solver_key)
+        if not self._pays(batch, records):
             weights = solver(batch)
             return weights, judge(weights, EXACT), None
 
-        records = Records(batch, family)
-        weights, leaders = self._solve_new_shapes(batch, records, solver)
+        keys, reused = records.keys(len(batch.tiles.points)), np.zeros(batch.size, dtype=bool)
+        known = self._look_up(batch, records, keys, reused)
+        weights, leaders = _solve_new_shapes(batch, records, keys, solver, known, reused)
         amplification = judge(weights, EXACT)
-        if np.isnan(amplification).any():
+        if math.isnan(amplification.sum()):
             exact = ~np.isnan(amplification).any(axis=1).ravel()[: batch.size]
-            leaders, doubtful = leaders[exact[leaders]], np.flatnonzero(records.reused & ~exact)
+            leaders, doubtful = leaders[exact[leaders]], np.flatnonzero(reused & ~exact)
             if len(doubtful):
-                records.reused[doubtful] = False
+                reused[doubtful] = False
                 _solve_rows(batch, doubtful, solver, weights)
                 amplification = judge(weights, EXACT)
-        self._keep(records, leaders)
-        return weights, amplification, records.reused
+        self._keep(records, weights, keys, leaders)
+        return weights, amplification, reused
 
-    def _pays(self, batch: Batch, family: Floats) -> bool:
+    def _pays(self, batch: Batch, records: Records) -> bool:
         """The skip rule."""
         light = self._cheap and len(batch.recipe) < COSTLY_BASIS
         if self._store is not None and (self._small or not light):
             return True
         if batch.size < 2:
             return False
-        keys, _ = fingerprints(batch, family, min(len(batch.tiles.points), _PROBED_TILES))
+        keys = records.keys(min(len(batch.tiles.points), _PROBED_TILES))
         distinct = len(set(keys.tolist()))
         return 2 * distinct <= len(keys) if light else distinct < len(keys)
 
-    def _solve_new_shapes(
-        self, batch: Batch, records: Records, solver: Solver
-    ) -> tuple[Floats, Longs]:
-        """All weights, and the rows that were solved as the first of their shape."""
+    def _look_up(self, batch: Batch, records: Records, keys: Longs, reused: Flags) -> Floats | None:
+        """Weights in which the `reused` rows are filled; None if no key is known."""
+        if self._store is None:
+            return None
+        self._store.look_for_blocks()
         weights = None
-        if self._store is not None:
-            self._store.look_for_blocks()
-            for found in self._store.candidates(records.keys, self._loaded, self._control):
-                weights = _blank_weights(batch) if weights is None else weights
-                records.reuse(*found, weights)
-        pending = (~records.reused).nonzero()[0]
-        leaders, leader_of = _first_of_each(records.keys, pending)
-        if len(leaders) == batch.size:
-            weights = solver(batch)
-            records.attach(weights, leaders)
-            return weights, leaders
+        for block, starts in self._store.candidates(keys, self._loaded, self._control):
+            weights = _blank_weights(batch) if weights is None else weights
+            records.reuse(block, starts, weights, reused)
+        return weights
 
-        weights = _blank_weights(batch) if weights is None else weights
-        _solve_rows(batch, leaders, solver, weights)
-        records.attach(weights, leaders)
-        follows = leader_of != pending
-        followers, starts = pending[follows], leader_of[follows] * records.values.shape[1]
-        records.reuse(followers, records.values.reshape(-1), starts, weights)
-        _solve_rows(batch, followers[~records.reused[followers]], solver, weights)
-        return weights, leaders
-
-    def _keep(self, records: Records, rows: Longs) -> None:
+    def _keep(self, records: Records, weights: Floats, keys: Longs, rows: Longs) -> None:
         if self._store is not None and len(rows) and self._allowance > 0:
-            self._allowance -= len(rows) * records.values[0].nbytes
-            self._store.add(records, rows, self._rows_left * len(rows) // len(records.keys))
+            self._allowance -= 8 * len(rows) * records.size
+            self._store.add(records, weights, keys, rows, self._rows_left * len(rows) // len(keys))
             if self._disk is not None:
                 self._disk.throttle()
-        self._rows_left -= len(records.keys)
+        self._rows_left -= len(keys)
 
 
-def _first_of_each(keys: Longs, rows: Longs) -> tuple[Longs, Longs]:
-    """The first of the rows with each key, rising; and that one for each row."""
-    if len(rows) < 2:
-        return rows, rows
-    _, firsts, which = np.unique(keys[rows], return_index=True, return_inverse=True)
-    return rows[np.sort(firsts)], rows[firsts[which]]
+def _solve_new_shapes(
+    batch: Batch, records: Records, keys: Longs, solver: Solver, known: Floats | None, reused: Flags
+) -> tuple[Floats, Longs]:
+    """All weights, and the rows that were solved as the first of their shape."""
+    rows = np.arange(batch.size)
+    if known is None and batch.size == 1:
+        return solver(batch), rows
+    leader_of = np.empty_like(keys)
+    table.group(keys, reused, np.empty(2 * batch.size, dtype=np.int64), leader_of)
+    leads = leader_of == rows
+    leaders = rows[leads]
+    if len(leaders) == batch.size:
+        return solver(batch), leaders
+
+    weights = _blank_weights(batch) if known is None else known
+    _solve_rows(batch, leaders, solver, weights)
+    follows = ~(leads | reused)
+    if follows.any():
+        block = np.empty(len(leaders) * records.size)
+        records.pack(weights, leaders, block)
+        starts = np.where(follows, (np.cumsum(leads)[leader_of] - 1) * records.size, -1)
+        records.reuse(block, starts, weights, reused)
+        _solve_rows(batch, rows[follows & ~reused], solver, weights)
+    return weights, leaders
 
 
 def _blank_weights(batch: Batch) -> Floats:

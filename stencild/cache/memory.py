@@ -33,9 +33,8 @@ class Memory:
             self._entries.move_to_end(key)
             return self._entries[key][0]
 
-    def put(self, key: Hashable, value: object, arrays: Iterable[NDArray[Any]]) -> None:
-        """Keep a value that holds these arrays, unless it exceeds the whole limit."""
-        size = held_bytes(arrays)
+    def put(self, key: Hashable, value: object, size: int) -> None:
+        """Keep a value of so many bytes, unless it exceeds the whole limit."""
         if size > self.limit:
             return
         with self._lock:
@@ -43,6 +42,14 @@ class Memory:
             self._entries[key] = value, size
             while self.used > self.limit:
                 self.used -= self._entries.popitem(last=False)[1][1]
+
+
+def empty_bytes(size: int) -> NDArray[np.uint8]:
+    """New memory, on huge pages if it is large: faults are most of the cost of filling it."""
+    if size < 2 * _HUGE_PAGE:
+        return np.empty(size, dtype=np.uint8)
+    raw = np.empty(size + _HUGE_PAGE, dtype=np.uint8)
+    return raw[-raw.ctypes.data % _HUGE_PAGE :][:size]
 
 
 def held_bytes(arrays: Iterable[NDArray[Any]]) -> int:

@@ -2,55 +2,70 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stencild.cache import kernels
+from stencild.cache.keys import family_key
 from stencild.core.basis import Floats, basis_size
 from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import tile_count
 from stencild.plugin import Batch
 
 Longs = NDArray[np.int64]
 
 
-def fingerprints(batch: Batch, family: Floats, tiles: int) -> tuple[Longs, Floats]:
-    """The keys of the rows of some evenly spread tiles, and their neighbours' projections."""
-    given, width = batch.tiles, basis_size(batch.dim, batch.order)
-    keys = np.empty(tiles * LANES, dtype=np.int64)
-    projections = batch.scratch("cache projections", tiles, given.points.shape[2])
-    kernels.fingerprint(
-        given.points, given.distances, given.functionals, given.samples, given.noise, width,
-        family, _generic(width + batch.dim + 1 + given.samples.shape[1]), np.empty((2, LANES)),
-        projections, keys,
-    )  # fmt: skip
-    return keys[: batch.size], projections
+class Records:
+    """A batch on its way through the cache."""
+
+    def __init__(self, batch: Batch, solver_key: str) -> None:
+        self._batch, self._given = batch, tuple(batch.tiles)
+        self._family, self._layout, self._generic, self.size = _plan(
+            solver_key, batch.dim, batch.degree, batch.order, batch.sample_order, *batch.shape[1:]
+        )
+        self._own = batch.scratch("cache record", self.size)
+
+    def keys(self, tiles: int) -> Longs:
+        """The keys of the rows of so many tiles, evenly spread."""
+        keys = np.empty(tiles * LANES, dtype=np.int64)
+        kernels.fingerprint(self._given, self._layout, self._family, self._generic, self._own, keys)
+        return keys[: self._batch.size]
+
+    def pack(self, weights: Floats, rows: Longs, out: Floats) -> None:
+        """Write these rows' records, of `size` numbers each."""
+        flat = weights.reshape(len(weights), -1, LANES)
+        kernels.pack(self._given, self._layout, self._family, self._own, flat, rows, out)
+
+    def reuse(
+        self, block: Floats, starts: Longs, weights: Floats, reused: NDArray[np.bool_]
+    ) -> None:
+        """Take each row's weights from the record at its start, where the geometry agrees."""
+        scratch = self._batch.scratch
+        kernels.reuse(
+            self._given, self._layout, self._family, self._generic,
+            scratch("cache records", 4, self.size), scratch("cache orders", 2, self._layout[3]),
+            block, starts, weights.reshape(len(weights), -1, LANES), reused,
+        )  # fmt: skip
 
 
-@cache
+@lru_cache(maxsize=1024)
+def _plan(
+    solver_key: str, dim: int, degree: int, order: int, sample_order: int, q: int, k: int
+) -> tuple[Floats, kernels.Layout, Floats, int]:
+    width = basis_size(dim, order)
+    first = kernels.GEOMETRY + dim + q * width
+    channels = dim + 1 + (0 if sample_order < 0 else basis_size(dim, sample_order))
+    family = family_key(solver_key, dim, degree, order, sample_order, q, k)
+    return (
+        family,
+        (width, first, channels, k),
+        _generic(first + channels),
+        first + (channels + q) * k,
+    )
+
+
+@lru_cache(maxsize=16)
 def _generic(count: int) -> Floats:
     """Coefficients of which no small whole multiples cancel, as they would on a lattice."""
     return np.asarray(0.1 + 0.4 * np.sin(1.0 + np.arange(count) ** 2) ** 2)
-
-
-class Records:
-    """A batch on its way through the cache. Its arrays live in the batch's scratch memory."""
-
-    def __init__(self, batch: Batch, family: Floats) -> None:
-        given, (rows, q, k) = batch.tiles, batch.shape
-        tiles, dim, width = tile_count(rows), batch.dim, basis_size(batch.dim, batch.order)
-        size = kernels.GEOMETRY + dim + q * width + k * (dim + 1 + given.samples.shape[1] + q)
-        self.keys, self._order = fingerprints(batch, family, tiles)
-        self.values = batch.scratch("cache records", tiles * size).reshape(-1, size)[:rows]
-        self.reused = np.zeros(rows, dtype=bool)
-        kernels.describe(*given, width, family, self._order, self.values)
-
-    def attach(self, weights: Floats, rows: Longs) -> None:
-        """Complete these rows' records with their tiled weights."""
-        kernels.attach_weights(weights, self._order, rows, self.values)
-
-    def reuse(self, rows: Longs, block: Floats, starts: Longs, weights: Floats) -> None:
-        """Take these rows' weights from the records in `block`, where the geometry agrees."""
-        kernels.reuse(self.values, self._order, rows, block, starts, weights, self.reused)

@@ -7,7 +7,7 @@ import numpy as np
 from stencild.cache.blocks import Block
 from stencild.cache.disk import Disk
 from stencild.cache.folder import RESULTS
-from stencild.cache.memory import Memory
+from stencild.cache.memory import Memory, held_bytes
 from stencild.core.control import Control
 from stencild.core.errors import InputError
 from stencild.core.result import Stencils, from_arrays, to_arrays
@@ -45,7 +45,7 @@ class ResultStore:
         except InputError as error:
             self._disk.discard(name, error)
             return None
-        self._memory.put(name, block, block.arrays.values())
+        self._memory.put(name, block, held_bytes(block.arrays.values()))
         return result
 
     def remember(self, key: str, result: Stencils) -> None:
@@ -55,6 +55,6 @@ class ResultStore:
         facts, views = to_arrays(result)
         arrays = {name: np.ascontiguousarray(view).view() for name, view in views.items()}
         block = Block(f"{RESULTS}/{key}", {**facts, "cache_hits": result.shape[0]}, arrays)
-        self._memory.put(block.name, block, arrays.values())
+        self._memory.put(block.name, block, held_bytes(arrays.values()))
         if self._disk is not None:
             self._disk.offer(block.name, block.size, lambda: block)

@@ -16,11 +16,11 @@ from itertools import count
 
 import numpy as np
 
-from stencild.cache import kernels
+from stencild.cache import table
 from stencild.cache.blocks import Block
 from stencild.cache.disk import Disk
 from stencild.cache.folder import SHAPES
-from stencild.cache.memory import Memory
+from stencild.cache.memory import Memory, empty_bytes
 from stencild.cache.records import Longs, Records
 from stencild.core.basis import Floats
 from stencild.core.control import Control
@@ -40,6 +40,7 @@ class _OpenBlock:
     starts: Longs
     rows: int = 0
     used: int = 0
+    fillers: int = 0  # Threads that are writing to the part that they have claimed.
 
     def room(self, size: int) -> int:
         """How many more records of this size fit."""
@@ -47,7 +48,7 @@ class _OpenBlock:
 
 
 class ShapeStore:
-    """Any number of threads may share one; only adding takes a lock."""
+    """Any number of threads may share one; looking up takes no lock."""
 
     def __init__(self, table_bytes: int, memory: Memory, disk: Disk | None, pause: float) -> None:
         self._table = np.zeros((max(table_bytes // 16, 1024), 2), dtype=np.int64)
@@ -57,17 +58,17 @@ class ShapeStore:
         self._names: dict[int, str] = {}  # Of the blocks on disk.
         self._open: _OpenBlock | None = None
         self._next_listing = 0.0
-        self._adding, self._loading = threading.Lock(), threading.Lock()
+        self._adding, self._loading = threading.Condition(threading.Lock()), threading.Lock()
 
     def candidates(
         self, keys: Longs, loaded: set[int], control: Control
-    ) -> Iterator[tuple[Longs, Floats, Longs]]:
-        """For each block: the rows whose keys it has, its records, and where theirs start.
+    ) -> Iterator[tuple[Floats, Longs]]:
+        """Each block that has some of the keys, and where each one's record starts, or -1.
 
         A request reads each block from disk once at most, and notes that in `loaded`.
         """
         places = np.empty_like(keys)
-        if not kernels.find(self._table, keys, places):
+        if not table.find(self._table, keys, places):
             return
         numbers = places >> _START_BITS
         for number in np.unique(numbers[numbers > 0]).tolist():
@@ -75,8 +76,7 @@ class ShapeStore:
             if values is None:
                 values = self._load(number, loaded, control)
             if values is not None:
-                rows = np.flatnonzero(numbers == number)
-                yield rows, values, places[rows] - (number << _START_BITS)
+                yield values, np.where(numbers == number, places - (number << _START_BITS), -1)
 
     def _load(self, number: int, loaded: set[int], control: Control) -> Floats | None:
         name = self._names.get(number)
@@ -90,42 +90,52 @@ class ShapeStore:
                 block = self._disk.read(name, Control(control.threads, control.cancelled))
                 if block is not None and _is_flat(block, "values", np.float64):
                     values = block.arrays["values"]
-                    self._memory.put(number, values, [values])
+                    self._memory.put(number, values, values.nbytes)
                     self._disk.touch(name)
         return values
 
-    def add(self, records: Records, rows: Longs, expected: int) -> None:
+    def add(
+        self, records: Records, weights: Floats, keys: Longs, rows: Longs, expected: int
+    ) -> None:
         """Keep some rows. `expected` is how many the request may add in all, these included."""
-        size = records.values.shape[1]
-        with self._adding:
-            while len(rows):
+        size = records.size
+        while len(rows):
+            with self._adding:
                 block = self._with_room(size, max(expected, len(rows)) * size)
-                fitting = block.room(size)
-                self._append(block, records, rows[:fitting])
-                rows = rows[fitting:]
+                some, start = rows[: block.room(size)], block.used
+                new, end = slice(block.rows, block.rows + len(some)), start + len(some) * size
+                block.keys[new], block.starts[new] = keys[some], np.arange(start, end, size)
+                block.rows, block.used, block.fillers = new.stop, end, block.fillers + 1
+            try:
+                records.pack(weights, some, block.values[start:end])
+                self._index(block.number, block.keys[new], block.starts[new])
+            except BaseException:
+                block.values[start:end] = np.nan
+                raise
+            finally:
+                with self._adding:
+                    block.fillers -= 1
+                    self._adding.notify_all()
+            if self._disk is not None:
+                self._disk.offer(block, 8 * (end - start), partial(self._snapshot, block))
+            rows = rows[len(some) :]
+
+    def _index(self, number: int, keys: Longs, starts: Longs) -> None:
+        """Threads that race for a slot can lose a key, which costs one solve."""
+        table.insert(self._table, keys, number << _START_BITS, starts)
 
     def _with_room(self, needed: int, wanted: int) -> _OpenBlock:
         block = self._open
         if block is None or not block.room(needed) or self._is_lost(block):
             size = max(min(max(wanted, _SMALL_BLOCK // 8), self._largest_block // 8), needed)
             index = np.empty((2, 4 * size // needed), dtype=np.int64)
-            block = self._open = _OpenBlock(next(self._numbers), np.empty(size), *index)
-            self._memory.put(block.number, block.values, [block.values])
+            values = empty_bytes(8 * size).view(np.float64)
+            block = self._open = _OpenBlock(next(self._numbers), values, index[0], index[1])
+            self._memory.put(block.number, values, values.nbytes)
         return block
 
     def _is_lost(self, block: _OpenBlock) -> bool:
         return block.values.nbytes < self._memory.limit and self._memory.get(block.number) is None
-
-    def _append(self, block: _OpenBlock, records: Records, rows: Longs) -> None:
-        size = records.values.shape[1]
-        end, new = block.used + len(rows) * size, slice(block.rows, block.rows + len(rows))
-        out = block.values[block.used : end].reshape(-1, size)
-        records.values.take(rows, axis=0, out=out, mode="clip")  # Other modes buffer `out`.
-        block.keys[new], block.starts[new] = records.keys[rows], np.arange(block.used, end, size)
-        kernels.insert(self._table, block.keys[new], block.number << _START_BITS, block.starts[new])
-        block.rows, block.used = new.stop, end
-        if self._disk is not None:
-            self._disk.offer(block, out.nbytes, partial(self._snapshot, block))
 
     def _snapshot(self, block: _OpenBlock) -> Block:
         """The block as far as it is filled, under a new name so that other processes notice."""
@@ -133,6 +143,7 @@ class ShapeStore:
         with self._adding:
             if block is self._open and 8 * block.used >= _SMALL_BLOCK:
                 self._open = None
+            self._adding.wait_for(lambda: not block.fillers)
             earlier, self._names[block.number] = self._names.get(block.number), name
             arrays = {
                 "keys": block.keys[: block.rows],
@@ -164,7 +175,7 @@ class ShapeStore:
         with self._adding:
             number = next(self._numbers)
             self._names[number] = name
-            kernels.insert(self._table, keys[: len(starts)], number << _START_BITS, starts)
+        self._index(number, keys[: len(starts)], starts)
 
 
 def _is_flat(block: Block, name: str, kind: type) -> bool:
