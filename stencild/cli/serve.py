@@ -12,7 +12,8 @@ from typing import Any
 
 import click
 
-from stencild.rpc.settings import Settings, format_size, parse_size
+from stencild.cache.limits import format_size, parse_size
+from stencild.rpc.settings import Settings
 
 _SETTINGS = {setting.name: setting for setting in fields(Settings)}
 _KINDS: dict[str, dict[str, Any]] = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from math import prod
 
@@ -19,6 +20,7 @@ _COUNTED = {
     "max_work": "units of work (all neighbours × monomials²)",
     "max_message": "bytes in one message",
 }
+_THREAD_SCRATCH = 13 << 20
 _SEARCH_WORK = 500  # Finding and moving a neighbour, in the units of max_work.
 
 
@@ -37,6 +39,7 @@ class Estimate:
     """A forecast. It decides how long a request queues; the engine's own figures bind it."""
 
     memory: int  # Besides the request's arrays.
+    scratch: int  # Rougher, so no request is refused for it.
     work: int
 
 
@@ -64,7 +67,9 @@ def admit_head(settings: Settings, spec: pb.Spec, head: pb.Request) -> Estimate:
         searching = (points + targets) * (16 * dim + 48)
     operators = sum(dim if op.standard == "grad" else 1 for op in spec.operators)
     memory = searching + entries * 8 * (operators + 1)
-    return Estimate(memory, (entries + points) * (basis**2 + _SEARCH_WORK))
+    threads = settings.threads or os.cpu_count() or 1
+    scratch = min(threads * _THREAD_SCRATCH, 32 * entries * (dim + operators + 2))
+    return Estimate(memory, scratch, (entries + points) * (basis**2 + _SEARCH_WORK))
 
 
 class Meter:

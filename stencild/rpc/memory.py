@@ -5,11 +5,13 @@ from __future__ import annotations
 import asyncio
 import os
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from stencild.cache.limits import format_size
 from stencild.core.errors import LimitError
-from stencild.rpc.settings import format_size
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _SMALL = 1 << 20  # Requests up to this size never wait; `max_calls` bounds their total.
@@ -35,37 +37,67 @@ class Budget:
         self.limit = limit
         self.used = 0
         self._patience = patience
-        self._lock = threading.RLock()
+        self._stalled = 0  # Held by the leases that wait to grow.
+        self._changed = threading.Condition()  # For the workers; the event is for the loop.
         self._returned = asyncio.Event()
 
-    async def lease(self, size: int) -> Lease:
-        """Wait for that many bytes. Use the lease in a `with` block, on the event loop."""
-        lease = Lease(self)
-        if not self._extend(lease, size):
+    async def lease(self, size: int, spare: int = 0) -> Lease:
+        """Wait for that many bytes, and for `spare` more that are likely to be wanted.
+
+        Use the lease in a `with` block, on the event loop.
+        """
+        self._require(size)
+        lease, size = Lease(self), max(size, min(size + spare, self.limit // 2))
+        if not self._admit(lease, size):
             try:
                 async with asyncio.timeout(self._patience):
-                    while not self._extend(lease, size):
+                    while not self._admit(lease, size):
                         self._returned.clear()
                         await self._returned.wait()
             except TimeoutError:
                 raise self._busy(size) from None
         return lease
 
-    def _extend(self, lease: Lease, size: int) -> bool:
-        """Make the lease at least this large, if there is room."""
+    def _admit(self, lease: Lease, size: int) -> bool:
+        """A full budget would leave no request room to outgrow its forecast, so keep a margin."""
+        with self._changed:
+            return self._extend(lease, size, margin=min(size, self.used))
+
+    def _extend(self, lease: Lease, size: int, margin: int = 0) -> bool:
+        more = max(size - lease.size, 0)
+        if more and size > _SMALL and self.used + more + margin > self.limit:
+            return False
+        self.used += more
+        lease.size += more
+        return True
+
+    def _grow(self, lease: Lease, size: int, cancelled: Callable[[], bool] | None) -> None:
+        """Block until the lease is this large, unless those that hold the rest are waiting too."""
+        self._require(size)
+        until = time.monotonic() + self._patience
+        with self._changed:
+            while not self._extend(lease, size):
+                hopeless = self._stalled + size > self.limit or time.monotonic() > until
+                if hopeless or cancelled is None or cancelled():
+                    raise self._busy(size)
+                self._stalled += lease.size
+                self._changed.wait(0.1)
+                self._stalled -= lease.size
+
+    def _release(self, lease: Lease) -> None:
+        with self._changed:
+            self.used -= lease.size
+            lease.size = 0
+            self._changed.notify_all()
+        self._returned.set()
+
+    def _require(self, size: int) -> None:
         if size > self.limit:
             raise LimitError(
                 f"The request needs at least {format_size(size)}, and the daemon's max_memory is "
                 f"{format_size(self.limit)}. Ask for fewer targets or neighbours at a time, or "
                 "raise that setting."
             )
-        with self._lock:
-            more = max(size - lease.size, 0)
-            if more and self.used + more > self.limit and size > _SMALL:
-                return False
-            self.used += more
-            lease.size += more
-            return True
 
     def _busy(self, size: int) -> LimitError:
         return LimitError(
@@ -80,22 +112,20 @@ class Lease:
     def __init__(self, budget: Budget) -> None:
         self.size = self.spent = 0
         self._budget = budget
+        self._spending = threading.Lock()
 
-    def spend(self, more: int) -> None:
-        """Account for an allocation, from any thread. The lease grows if it must and can.
+    def spend(self, more: int, cancelled: Callable[[], bool] | None = None) -> None:
+        """Account for an allocation, from any thread. The lease grows if it must.
 
-        It never waits: two requests that each held a part could wait for each other.
+        Only a worker may wait for room, which it asks for by giving its `cancelled`.
         """
-        with self._budget._lock:
-            if not self._budget._extend(self, self.spent + more):
-                raise self._budget._busy(self.spent + more)
+        with self._spending:
+            if self.spent + more > self.size:
+                self._budget._grow(self, self.spent + more, cancelled)
             self.spent += more
 
     def __enter__(self) -> Lease:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._budget._lock:
-            self._budget.used -= self.size
-            self.size = 0
-        self._budget._returned.set()
+        self._budget._release(self)

@@ -88,7 +88,7 @@ class Runtime:
 
         def reserve(more_bytes: int, longest_row: int) -> None:
             meter.announce(more_bytes, longest_row)
-            lease.spend(more_bytes)
+            lease.spend(more_bytes, cancelled)
 
         control = Control(threads=self.settings.threads, cancelled=cancelled, reserve=reserve)
         try:

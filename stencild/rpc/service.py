@@ -72,7 +72,7 @@ class StencilService:
         if spec is None:
             raise InputError("The first request of a call has no spec. Give it one.")
         estimate = admit_head(self._runtime.settings, spec, head)
-        with await self._runtime.memory.lease(size + estimate.memory) as lease:
+        with await self._runtime.memory.lease(size + estimate.memory, estimate.scratch) as lease:
             lease.spend(size)
             solve = partial(self._solve, spec, await exchange.arrays(head), lease)
             if size <= _TINY_BYTES and spec.ByteSize() <= _TINY_BYTES:
@@ -95,13 +95,17 @@ class StencilService:
                 self._quick.add(kind)
             return reply
 
-        return timed(None) if kind in self._quick else await self._runtime.run(timed, kind[1])
+        memory = self._runtime.memory  # The loop must never have to wait for it.
+        if kind in self._quick and memory.used < memory.limit // 4:
+            return timed(None)
+        return await self._runtime.run(timed, kind[1])
 
     def _solve(
         self, spec: pb.Spec, arrays: wire.Arrays, lease: Lease, cancelled: Cancelled | None
     ) -> tuple[pb.Reply, wire.Arrays]:
         # Checking turns narrow types into wide ones.
-        lease.spend(sum(8 * array.size for array in arrays.values() if array.itemsize < 8))
+        widened = sum(8 * array.size for array in arrays.values() if array.itemsize < 8)
+        lease.spend(widened, cancelled)
         request = codec.decode_request(spec, arrays)
         try:
             return codec.encode_result(self._runtime.compute(request, lease, cancelled))

@@ -2,29 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from stencild.cache.limits import DEFAULT_DISK, DEFAULT_MEMORY
 from stencild.rpc.addresses import DEFAULT_ADDRESS
-
-_SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?) *(?:([kmgt])(i?))?b?", re.IGNORECASE)
-
-
-def parse_size(text: str) -> int:
-    """Bytes from the likes of `1000`, `500MB` and `2GiB`."""
-    match = _SIZE.fullmatch(text.strip())
-    if match is None:
-        raise ValueError(f"{text!r} is not a size. Give bytes, or the likes of 500MB or 2GiB.")
-    power = " kmgt".index((match[2] or " ").lower())
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
-
-
-def format_size(size: float) -> str:
-    """The likes of `1.5 GiB`."""
-    power = min(max(int(size).bit_length() - 1, 0) // 10, 4)
-    return f"{size / 1024**power:.4g} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
 
 
 def _setting(default: Any, kind: str | tuple[str, ...], help: str) -> Any:
@@ -56,8 +39,8 @@ class Settings:
     )
 
     cache_dir: Path | None = _setting(None, "folder", "Keep stencils here too, not only in memory.")
-    cache_memory: int = _setting(512 << 20, "size", "Memory for the cache.")
-    cache_disk: int = _setting(4 << 30, "size", "Disk for the cache.")
+    cache_memory: int = _setting(DEFAULT_MEMORY, "size", "Memory for the cache.")
+    cache_disk: int = _setting(DEFAULT_DISK, "size", "Disk for the cache.")
     state_dir: Path | None = _setting(
         None, "folder", "Keep registered clouds here.  [default: clouds/ in the cache's folder]"
     )
