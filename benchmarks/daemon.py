@@ -1,0 +1,125 @@
+"""What the daemon adds: whole clouds beside the library, and round trips beside bare gRPC."""
+
+from __future__ import annotations
+
+import multiprocessing
+import queue
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from multiprocessing.connection import Connection
+
+import grpc
+import numpy as np
+
+import stencild
+from benchmarks.harness import (
+    OPERATORS,
+    SIZE,
+    THREADS,
+    WORKLOADS,
+    Workload,
+    print_table,
+    race,
+    seconds,
+)
+from tests.daemons import Daemon
+from tests.rpc.checks import batch
+
+TRIPS = max(int(500 * SIZE), 20)
+
+
+def whole_cloud(client: stencild.Client, load: Workload) -> list[object]:
+    """Microseconds per stencil, each time on a cloud that no cache has seen."""
+
+    def timed(stencils: Callable[..., object]) -> float:
+        return seconds(partial(stencils, load.cloud(), OPERATORS, degree=load.degree))
+
+    local = partial(stencild.stencils, threads=THREADS)
+    times = race({"local": partial(timed, local), "remote": partial(timed, client.stencils)})
+    local_time, remote_time = (1e6 * time / load.points for time in times.values())
+    return [str(load), local_time, remote_time, remote_time / local_time]
+
+
+def _echo(parent: Connection) -> None:
+    handlers = {
+        "Unary": grpc.unary_unary_rpc_method_handler(lambda message, _: message),
+        "Stream": grpc.stream_stream_rpc_method_handler(lambda messages, _: messages),
+    }
+    server = grpc.server(ThreadPoolExecutor(4))
+    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("Echo", handlers)])
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    parent.send(port)
+    parent.recv()
+    server.stop(None)
+
+
+@contextmanager
+def echo_channel() -> Iterator[grpc.Channel]:
+    """A channel to another process, which sends back the bytes that it gets."""
+    ours, theirs = multiprocessing.Pipe()
+    process = multiprocessing.get_context("spawn").Process(target=_echo, args=[theirs], daemon=True)
+    process.start()
+    with grpc.insecure_channel(f"127.0.0.1:{ours.recv()}") as channel:
+        yield channel
+    ours.send(None)
+    process.join()
+
+
+def median_trip(trip: Callable[[tuple[np.ndarray, np.ndarray]], object]) -> float:
+    """The median microseconds of a trip with one fresh neighbourhood."""
+    times = []
+    for seed in np.random.default_rng().integers(1 << 60, size=TRIPS):
+        neighborhood = batch(1, seed)
+        start = time.perf_counter()
+        trip(neighborhood)
+        times.append(time.perf_counter() - start)
+    return 1e6 * statistics.median(times)
+
+
+def round_trips(client: stencild.Client, echo: grpc.Channel) -> list[list[object]]:
+    """One neighbourhood in a call of its own, and on a stream that is open."""
+    unary, messages, batches = (
+        echo.unary_unary("/Echo/Unary"),
+        queue.SimpleQueue(),
+        queue.SimpleQueue(),
+    )
+    echoes = echo.stream_stream("/Echo/Stream")(iter(messages.get, None))
+    results = client.stream(iter(batches.get, None), OPERATORS)
+    trips = {
+        "Bare unary echo": lambda n: unary(n[1].tobytes()),
+        "Bare echo on an open stream": lambda n: (messages.put(n[1].tobytes()), next(echoes)),
+        "`stream` of one batch": lambda n: list(client.stream([n], OPERATORS)),
+        "A batch on an open `stream`": lambda n: (batches.put(n), next(results)),
+        "`stencils` with one target": lambda n: client.stencils(n[1][0], OPERATORS, targets=n[0]),
+        "The same in process": lambda n: stencild.stencils(n[1][0], OPERATORS, targets=n[0]),
+    }
+    times = race({name: partial(median_trip, trip) for name, trip in trips.items()})
+    messages.put(None)
+    batches.put(None)
+    assert list(echoes) == list(results) == []
+    return [[name, round(time), time / times["Bare unary echo"]] for name, time in times.items()]
+
+
+def main() -> None:
+    """Print both tables."""
+    with (
+        Daemon("--threads", THREADS, cache=False) as daemon,
+        stencild.Client(daemon.address) as client,
+    ):
+        print_table(
+            "Whole clouds with search, µs per stencil.",
+            ["Workload", "In process", "Through the daemon", "Ratio"],
+            (whole_cloud(client, load) for load in WORKLOADS),
+        )
+        with echo_channel() as echo:
+            rows = round_trips(client, echo)
+        print_table("One neighbourhood of 12 points.", ["Round trip", "µs", "× unary echo"], rows)
+
+
+if __name__ == "__main__":
+    main()

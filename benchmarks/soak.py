@@ -1,0 +1,144 @@
+"""A daemon under many unruly clients, and under one very long stream. Both stay on loopback."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import Counter
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from itertools import cycle, islice
+
+import grpc
+import numpy as np
+import psutil
+from numpy.random import Generator
+
+import stencild
+from benchmarks.harness import OPERATORS, SIZE, print_table
+from tests.daemons import Daemon, wait_until
+from tests.rpc import raw
+from tests.rpc.checks import batch, is_right
+
+HANG_SECONDS = 120
+CACHE_MEGABYTES = 64
+
+
+def whole_cloud(client: stencild.Client, address: str, random: Generator) -> None:
+    """From one message to several chunks."""
+    points = random.random((int(30 * 400 ** random.random()), 2))
+    assert is_right(client.stencils(points, "dx"), points, points), "a wrong cloud"
+
+
+def stream(client: stencild.Client, address: str, random: Generator) -> None:
+    """A few batches."""
+    batches = [batch(random.integers(1, 200), random.integers(1 << 30)) for _ in range(4)]
+    for result, sent in zip(client.stream(batches, "dx"), batches, strict=True):
+        assert is_right(result, *sent), "a wrong batch"
+
+
+def malformed(client: stencild.Client, address: str, random: Generator) -> None:
+    """A request that breaks the protocol."""
+    with grpc.insecure_channel(address) as channel:
+        code, message = raw.refusal(channel, raw.malformed(random))
+    assert code.name in ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED"), (code, message)
+
+
+def cancellation(client: stencild.Client, address: str, random: Generator) -> None:
+    """A stream that is abandoned, and a call that expires."""
+    sent = batch(100, random.integers(1 << 30))
+    with closing(client.stream(cycle([sent]), "dx")) as results:
+        assert is_right(next(results), *sent), "a wrong batch"
+    with stencild.Client(address, timeout=0.03 * random.random()) as hasty, suppress(TimeoutError):
+        hasty.stencils(random.random((10_000, 2)), "dx")
+
+
+def disconnect(client: stencild.Client, address: str, random: Generator) -> None:
+    """A connection that closes during an upload, a solve or a download."""
+    messages = raw.in_chunks(raw.request(points=random.random((10_000, 2))), 4096)
+    with grpc.insecure_channel(address) as channel:
+        call = raw.start(channel, "Compute", messages)
+        time.sleep(0.1 * random.random())
+    assert call.code().name in ("OK", "CANCELLED", "UNAVAILABLE"), call.details()
+
+
+ACTIONS = (whole_cloud, stream, malformed, cancellation, disconnect)
+
+
+@dataclass
+class Outcome:
+    """What a soak saw."""
+
+    actions: Counter[str] = field(default_factory=Counter)
+    problems: list[str] = field(default_factory=list)
+    memory: list[int] = field(default_factory=list)  # The daemon's resident bytes, evenly in time.
+
+
+def soak(daemon: Daemon, clients: int, seconds: float) -> Outcome:
+    """Let each client do one action after another, and check every answer."""
+    outcome, stop, tally = Outcome(), threading.Event(), threading.Lock()
+
+    def behave(number: int) -> None:
+        random = np.random.default_rng(number)
+        with stencild.Client(daemon.address, timeout=HANG_SECONDS, wait=HANG_SECONDS) as client:
+            for action in islice(cycle(ACTIONS), number, None):
+                try:
+                    action(client, daemon.address, random)
+                except Exception as error:
+                    outcome.problems.append(f"{action.__name__}: {error!r}")
+                with tally:
+                    outcome.actions[action.__name__] += 1
+                if stop.is_set():
+                    return
+
+    threads = [threading.Thread(target=behave, args=[n], daemon=True) for n in range(clients)]
+    for thread in threads:
+        thread.start()
+    for _ in range(100):
+        time.sleep(seconds / 100)
+        outcome.memory.append(psutil.Process(daemon.process.pid).memory_info().rss)
+    stop.set()
+    wait_until(lambda: not any(thread.is_alive() for thread in threads), 2 * HANG_SECONDS)
+    wait_until(lambda: daemon.metric("stencild_calls") == 0, HANG_SECONDS)
+    if held := daemon.metric("stencild_memory_bytes"):
+        outcome.problems.append(f"{held} bytes are still leased")
+    outcome.problems += [event["traceback"] for event in daemon.events("bug")]
+    return outcome
+
+
+def long_stream(daemon: Daemon, batches: int, rows: int) -> int:
+    """The daemon's peak resident bytes while distinct neighbourhoods stream through it."""
+    process, peak = psutil.Process(daemon.process.pid), 0
+    with stencild.Client(daemon.address, timeout=HANG_SECONDS) as client:
+        results = client.stream((batch(rows, seed) for seed in range(batches)), OPERATORS)
+        for seed, result in zip(range(batches), results, strict=True):
+            assert is_right(result, *batch(rows, seed)), f"batch {seed} is wrong"
+            peak = max(peak, process.memory_info().rss)
+    return peak
+
+
+def main() -> None:
+    """Print both tables, and fail if anything went wrong."""
+    flags = "--cache-memory", f"{CACHE_MEGABYTES}MB", "--cache-disk", "256MB"
+    seconds, batches, rows = 300 * SIZE, int(1000 * SIZE), 10_000
+    with Daemon(*flags, "--log-level", "error") as daemon:
+        outcome = soak(daemon, 64, seconds)
+    fifths = [round(np.median(part) / 1e6) for part in np.array_split(outcome.memory, 5)]
+    print_table(
+        f"64 clients for {seconds:g} s, with a cache of {CACHE_MEGABYTES} MB.",
+        [*outcome.actions, "Problems", "Daemon's MB in each fifth of the run"],
+        [[*outcome.actions.values(), len(outcome.problems), fifths]],
+    )
+    with Daemon(*flags) as daemon:
+        peak = long_stream(daemon, batches, rows)
+    print_table(
+        f"One stream, with a cache of {CACHE_MEGABYTES} MB.",
+        ["Neighbourhoods", "Daemon's peak MB"],
+        [[f"{batches * rows:,}", round(peak / 1e6)]],
+    )
+    if outcome.problems:
+        raise SystemExit("\n".join(outcome.problems[:20]))
+
+
+if __name__ == "__main__":
+    main()

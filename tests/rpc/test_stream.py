@@ -1,0 +1,116 @@
+"""Batches of the caller's own neighbourhoods."""
+
+import itertools
+import queue
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import stencild
+from tests.daemons import wait_until
+from tests.rpc.checks import batch, is_right
+
+
+@pytest.fixture(params=["one call", "a call per batch"])
+def client(daemon, request):
+    replicas = 1 if request.param == "one call" else 2
+    with stencild.Client([daemon.address] * replicas) as connected:
+        yield connected
+
+
+@pytest.mark.parametrize("sizes", [[], [1], [3, 0, 1, 50] * 20, [2, 60_000, 2], [60_000]], ids=len)
+def test_each_batch_gets_its_result_in_order(client, sizes):
+    batches = [batch(rows, seed) for seed, rows in enumerate(sizes)]
+    results = list(client.stream(batches, "dx"))
+    assert len(results) == len(batches)
+    assert all(is_right(result, *sent) for result, sent in zip(results, batches, strict=True))
+
+
+def test_ragged_and_one_dimensional_batches(client):
+    ragged = [0.0, 10.0], [-1, 0, 1, 8, 9, 10, 11, 12], [0, 3, 8]
+    first, second = client.stream([ragged, ([0.0], [[-2, 0, 2]])], iter(["dxx"]))
+    assert first.indptr.tolist() == [0, 3, 8]
+    np.testing.assert_allclose(first["dxx"].toarray()[0], [1, -2, 1, 0, 0, 0, 0, 0], atol=1e-12)
+    np.testing.assert_allclose(second["dxx"].toarray(), [[0.25, -0.5, 0.25]])
+
+
+def test_a_batch_may_wait_for_the_previous_result(client):
+    batches = queue.SimpleQueue()
+    results = client.stream(iter(batches.get, None), "dx")
+    for seed in range(5):
+        batches.put(batch(2, seed))
+        assert is_right(next(results), *batch(2, seed))
+    batches.put(None)
+    assert list(results) == []
+
+
+def test_the_caller_may_reuse_its_buffers(client):
+    centers, points = batch(8000)
+
+    def refilled():
+        for seed in range(4):
+            centers[:], points[:] = batch(8000, seed)
+            yield centers, points
+
+    results = list(client.stream(refilled(), "dx"))
+    assert [is_right(result, *batch(8000, i)) for i, result in enumerate(results)] == [True] * 4
+
+
+def test_a_bad_batch_raises_in_its_turn(client):
+    results = client.stream([batch(2), batch(2), (np.zeros((2, 2)), np.zeros((3, 9, 2)))], "dx")
+    assert is_right(next(results), *batch(2)) and is_right(next(results), *batch(2))
+    with pytest.raises(stencild.InputError, match=r"must be \(2, k, 2\)"):
+        next(results)
+
+
+def test_the_sources_own_error_comes_through(client):
+    def failing():
+        yield batch(2)
+        raise KeyError("mine")
+
+    results = client.stream(failing(), "dx")
+    next(results)
+    with pytest.raises(KeyError, match="mine"):
+        next(results)
+
+
+def test_the_daemons_refusals_come_through(client):
+    with pytest.raises(stencild.InputError, match="Unknown method"):
+        list(client.stream([batch(2)] * 2, "dx", method="magic"))
+    centers, points = batch(3)
+    points[1, :, 0] = centers[1, 0]
+    with pytest.raises(stencild.DegenerateError) as caught:
+        list(client.stream([batch(2), (centers, points)], "dx"))
+    assert caught.value.rows == [1]
+
+
+def test_a_stream_warns_once(client):
+    centers, points = batch(1)
+    with pytest.warns(stencild.WeakStencilWarning) as caught:
+        assert len(list(client.stream([(centers + 0.2, points)] * 3, "value"))) == 3
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_an_endless_source_is_read_a_bounded_way_and_then_let_go(client, daemon):
+    drawn, before = itertools.count(), set(threading.enumerate())
+    results = client.stream((batch(1) for _ in drawn), "dx")
+    next(results)
+    time.sleep(0.3)
+    assert next(drawn) < 40
+    results.close()
+    wait_until(lambda: set(threading.enumerate()) <= before)
+
+
+def test_the_deadline_is_per_batch_and_spares_a_slow_source(strict, gate):
+    def slowly():
+        yield batch(1)
+        time.sleep(2.2)
+        yield batch(1)
+
+    with stencild.Client(strict.address, timeout=2) as client:
+        assert len(list(client.stream(slowly(), "dx"))) == 2
+    gate.close()
+    with stencild.Client(strict.address, timeout=0.2) as client, pytest.raises(TimeoutError):
+        list(client.stream([batch(1)] * 2, "dx", **gate.options))
