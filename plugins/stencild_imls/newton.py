@@ -7,7 +7,21 @@ later polynomials vanish on it exactly. In that basis the normal equations are w
 
 from __future__ import annotations
 
-from stencild.plugin.kernels import Array, Vector, splat, step, where
+from stencild.plugin.kernels import Array, Vector, orthogonalize, splat, step, where
+
+
+@step
+def drop_dependent(
+    basis: Array, root: Array, tolerance: Vector, rows: Array, factor: Array
+) -> None:
+    """Zero each monomial that depends on lower ones, which pivoting by size might keep instead."""
+    for a in range(len(basis)):
+        for j in range(len(root)):
+            rows[a, j] = where(root[j] > 0.0, basis[a, j], 0.0) if a else splat(0.0)
+    orthogonalize(rows, tolerance, factor)
+    for a in range(len(basis)):
+        for j in range(len(root)):
+            rows[a, j] = where(factor[a, a] > 0.0, basis[a, j], 0.0) if a else basis[a, j]
 
 
 @step
@@ -41,9 +55,10 @@ def newton_basis(
     Entries up to `tolerance` count as 0, or a heavy weight would make their rounding count.
     """
     size, count = basis.shape
+    drop_dependent(basis, root, tolerance, newton, transform)
     for a in range(size):
         for j in range(count):
-            rest[a, j] = newton[a, j] = basis[a, j]
+            rest[a, j] = newton[a, j]
         for b in range(size):
             rest[a, count + b] = transform[a, b] = splat(1.0 if a == b else 0.0)
     taken = rest[size]

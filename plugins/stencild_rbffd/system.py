@@ -63,9 +63,9 @@ def _solve_in(batch: Batch, metric: Floats, exponent: int) -> tuple[Floats, Floa
         exponent, scratch("inside", k), scratch("dual", batch.dim, k),
         scratch("series", len(table)), scratch("basis", m, k), scratch("rows", m, k),
         scratch("factor", m, m),
-        scratch("matrix", k, k), scratch("product", max(k, m), k), scratch("mixed", m, k),
+        scratch("matrix", k, k), scratch("projected", max(k, m), k), scratch("mixed", m, k),
         scratch("columns", k, m), scratch("core", m, m), scratch("right", q, m),
-        scratch("change", q, k), pivots, weights,
+        scratch("change", q, k), scratch("applied", q, k), scratch("missed", q, k), pivots, weights,
     )  # fmt: skip
     return weights, pivots
 
@@ -91,13 +91,23 @@ def make_exact(
 
 
 @step
-def project(
-    rows: Array, inside: Array, mixed: Array, columns: Array, core: Array, product: Array,
-    matrix: Array,
-) -> None:  # fmt: skip
-    """Replace the lower triangle of A by that of ΠAΠ + QᵀQ = A − QᵀZ − ZᵀQ.
+def remove_polynomials(rows: Array, inside: Array, right: Array, change: Array, out: Array) -> None:
+    """Multiply each row of `out` by Π."""
+    for i in range(len(out)):
+        for a in range(len(rows)):
+            right[i, a] = splat(0.0)
+    fill_residual(right, out, rows, right)
+    combine_rows(right, rows, inside, change)
+    add_scaled(1.0, change, out)
 
-    Here Z = QA − ½(QAQᵀ + I)Q. Columns outside the support are 0, so `inside` scales by 1.
+
+@step
+def project(
+    matrix: Array, rows: Array, inside: Array, mixed: Array, columns: Array, core: Array, out: Array
+) -> None:
+    """Fill the lower triangle of ΠAΠ + QᵀQ = A − QᵀZ − ZᵀQ, where Z = QA − ½(QAQᵀ + I)Q.
+
+    Columns outside the support are 0 already, so `inside` serves as a scale of 1.
     """
     size, count = rows.shape
     for a in range(size):
@@ -107,13 +117,13 @@ def project(
             columns[j, a] = rows[a, j]
     combine_rows(rows, matrix, inside, mixed)
     fill_residual(core, mixed, rows, core)
-    combine_rows(core, rows, inside, product[:size])
-    add_scaled(0.5, product[:size], mixed)
-    combine_rows(columns, mixed, inside, product[:count])
+    combine_rows(core, rows, inside, out[:size])
+    add_scaled(0.5, out[:size], mixed)
+    combine_rows(columns, mixed, inside, out[:count])
     for i in range(count):
         for j in range(i + 1):
-            matrix[i, j] -= product[i, j] + product[j, i]
-        matrix[i, i] += RIDGE
+            out[i, j] = matrix[i, j] - out[i, j] - out[j, i]
+        out[i, i] += RIDGE
 
 
 @kernel
@@ -133,17 +143,20 @@ def solve_systems(
     rows: Array,
     factor: Array,
     matrix: Array,
-    product: Array,
+    projected: Array,
     mixed: Array,
     columns: Array,
     core: Array,
     right: Array,
     change: Array,
+    applied: Array,
+    missed: Array,
     pivots: Array,
     weights: Array,
 ) -> None:
     """Fill the weights, and the least pivot of each row's projected matrix."""
-    p, q, lower, system = lanes(basis), lanes(rows), lanes(factor), lanes(matrix)
+    p, q, lower, splines = lanes(basis), lanes(rows), lanes(factor), lanes(matrix)
+    c, b, residual = lanes(right), lanes(applied), lanes(missed)
     inside, z, taylor, more = lanes(support), lanes(dual), lanes(series), lanes(change)
     for t in range(len(points)):
         x, g, w = lanes(points)[t], lanes(metric)[min(t, len(metric) - 1)], lanes(weights)[t]
@@ -156,21 +169,23 @@ def solve_systems(
             for i in range(len(w)):
                 w[i, j] = splat(0.0)
         orthogonalize(q, maximum(64.0 * lanes(noise)[t], DEPENDENT), lower)
-        make_exact(wanted, p, q, lower, inside, lanes(right), more, w)
+        make_exact(wanted, p, q, lower, inside, c, more, w)
 
         combine_rows(g, x, inside, z)
-        fill_splines(x, z, inside, exponent, system)
+        fill_splines(x, z, inside, exponent, splines)
         for j in range(len(inside)):
             fill_taylor(x, z, g, j, exponent, table, taylor)
             for i in range(len(w)):
-                more[i, j] = splat(0.0)
+                b[i, j] = splat(0.0)
                 for a in range(len(taylor) - 1):
-                    more[i, j] += wanted[i, a] * taylor[a]
-        fill_residual(more, w, system, more)
-        project(q, inside, lanes(mixed), lanes(columns), lanes(core), lanes(product), system)
+                    b[i, j] += wanted[i, a] * taylor[a]
+        system = lanes(projected)[: len(inside)]
+        project(splines, q, inside, lanes(mixed), lanes(columns), lanes(core), lanes(projected))
         lanes(pivots)[t] = cholesky(system)
-        forward_substitute(system, more)
-        back_substitute(system, more)
-        add_scaled(1.0, more, w)
-        for _ in range(2):  # The first takes out what QᵀQ let in; the second refines.
-            make_exact(wanted, p, q, lower, inside, lanes(right), more, w)
+        for _ in range(2):  # The second round refines, and undoes the ridge.
+            fill_residual(b, w, splines, residual)
+            remove_polynomials(q, inside, c, more, residual)
+            forward_substitute(system, residual)
+            back_substitute(system, residual)
+            add_scaled(1.0, residual, w)
+            make_exact(wanted, p, q, lower, inside, c, more, w)
