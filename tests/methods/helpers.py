@@ -1,6 +1,20 @@
 import numpy as np
 
 import stencild
+from stencild.core.request import make_request
+from stencild.engine.pipeline import Engine
+from stencild.plugin import Method
+from stencild.plugin.registry import Registry
+
+VARIANTS = {
+    "gmls": {"weight": "power"},
+    "gmls-full": {"weight": "wendland_c4", "derivative": "full"},
+    "orthopoly": {"method": "orthopoly"},
+    "imls": {"method": "imls"},
+    "imls-direct": {"method": "imls", "derivative": "direct"},
+    "svd": {"method": "svd"},
+    "rbffd": {"method": "rbffd"},
+}
 
 
 def row(points, target, orders, **arguments):
@@ -14,6 +28,29 @@ def row(points, target, orders, **arguments):
         **arguments,
     )
     return result["it"].toarray()[0]
+
+
+def batch_of(points, target, orders, **arguments):
+    """The batch that the host hands to a method for one target."""
+    seen = []
+
+    def solve(batch):
+        seen.append(batch.take(np.arange(1)))
+        return np.zeros(batch.shape)
+
+    request = make_request(
+        points,
+        {"it": stencild.D(*orders)},
+        targets=[target],
+        neighbors=[list(range(len(points)))],
+        method="spy",
+        on_failure="nan",
+        **arguments,
+    )
+    Engine(registry=Registry(methods=[Method(name="spy", version="1", solve=solve)])).compute(
+        request
+    )
+    return seen[0]
 
 
 def assert_close(actual, expected, tolerance):

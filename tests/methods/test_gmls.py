@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 import stencild
+from examples import paper_tables
 from tests.methods import reference
-from tests.methods.helpers import assert_close, rotated, row, scattered
-
-pytestmark = pytest.mark.filterwarnings("ignore::stencild.WeakStencilWarning")
+from tests.methods.helpers import assert_close, batch_of, lattice, rotated, row, scattered
 
 
 def full_and_expected(points, target, orders, weight, radius, degree=2):
@@ -58,3 +57,42 @@ def test_full_derivative_refuses_what_it_cannot_do():
     ]:
         with pytest.raises(stencild.InputError, match=f"'gmls'.*{cause}.*derivative='direct'"):
             stencild.stencils(points, operators, derivative="full", **arguments)
+
+
+@pytest.mark.parametrize(
+    ("count", "direct", "full"),
+    [
+        (1_000, (7.76e-2, 7.77), (8.35e-2, 6.51)),
+        (4_000, (1.08e-2, 2.17), (1.53e-2, 3.01)),
+        (16_000, (1.99e-3, 0.574), (2.32e-3, 0.453)),
+        (64_000, (1.08e-4, 0.141), (2.72e-4, 0.0855)),
+    ],
+)
+def test_errors_for_frankes_function_on_halton_points(count, direct, full):
+    """The direct errors are the paper's; the full ones were recomputed, as its own are wrong."""
+    assert paper_tables.halton_errors(count, "direct") == pytest.approx(direct, rel=0.005)
+    assert paper_tables.halton_errors(count, "full") == pytest.approx(full, rel=0.005)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_orders_for_frankes_function_are_those_of_table_1(degree):
+    printed = paper_tables.GRID_ORDERS[degree]
+    np.testing.assert_allclose(paper_tables.grid_orders(degree), printed, rtol=0, atol=0.01)
+
+
+def test_condition_number_does_not_depend_on_the_spacing():
+    """Section 6 of the paper, on the matrix that a method is given."""
+    offsets, numbers = lattice(5, 5) - [2.3, 1.8], []
+    for h in (1.0, 1e-2, 1e-4, 1e-6):
+        batch = batch_of(np.pi / 4 + h * offsets, [np.pi / 4] * 2, (1, 0), degree=2, radius=3 * h)
+        basis = batch.basis()[0]
+        numbers.append(np.linalg.cond(basis.T * batch.weight("wendland_c4")[0] @ basis))
+    assert numbers == pytest.approx([numbers[0]] * 4, rel=1e-6)
+    assert numbers[0] < 1e4
+
+
+@pytest.mark.parametrize("weight", reference.WEIGHTS)
+def test_direct_derivative_is_that_of_the_fitted_polynomial(weight):
+    points, phi = scattered(16, 2), reference.compact(weight, 1.2)
+    expected = reference.moving_least_squares(points, [0.1, -0.2], 2, phi, (1, 1), "direct")
+    assert_close(row(points, [0.1, -0.2], (1, 1), weight=weight, radius=1.2), expected, 1e-10)
