@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
+
+import numpy as np
 
 from stencild.core.errors import InputError
 from stencild.core.methods import MethodInfo
@@ -81,11 +83,13 @@ class Client(CouplingCalls):
         }  # fmt: skip
         if isinstance(operators, Iterator):
             operators = list(operators)
-        requests = (batch_request(batch, operators, **arguments) for batch in batches)
-        if isinstance(batches, list | tuple) and len(batches) == 1:
-            return _warning_once(self._compute(request, batch=True) for request in requests)
-        packed = (list(wire.pack(*codec.encode_request(r, batch=True))) for r in requests)
-        return _warning_once(self._stream(packed))
+
+        def checked(batch: Any) -> Request:
+            return batch_request(batch, operators, **arguments)
+
+        if isinstance(batches, list | tuple) and len(batches) == 1:  # A unary call is quicker.
+            return _warning_once(self._compute(checked(batch), batch=True) for batch in batches)
+        return _warning_once(self._stream(_serialised(batches, checked)))
 
     def methods(self) -> list[MethodInfo]:
         """The daemon's methods with their options, and any plugins that it could not load."""
@@ -112,6 +116,30 @@ def _method_options(options: dict[str, Any]) -> dict[str, Any]:
                 "and see `stencild serve --help`."
             )
     return options
+
+
+def _serialised(batches: Iterable[Any], checked: Callable[[Any], Request]) -> Iterator[list[bytes]]:
+    """Each batch's messages. One that needs no conversion is left to the daemon's checks."""
+    head, dim = pb.Request(), 0
+    shared: wire.Arrays = {}
+    for batch in batches:
+        if _is_plain(batch, dim):
+            arrays = {**shared, "centers": batch[0], "points": batch[1]}
+        else:
+            request = checked(batch)
+            head, arrays = codec.encode_request(request, batch=True)
+            shared, dim = {n: a for n, a in arrays.items() if n != "indptr"}, request.dim
+        yield list(wire.pack(head, arrays))
+
+
+def _is_plain(batch: Any, dim: int) -> bool:
+    return (
+        type(batch) is tuple
+        and len(batch) == 2
+        and all(type(array) is np.ndarray and array.dtype == np.float64 for array in batch)
+        and batch[0].shape[1:] == batch[1].shape[2:] == (dim,)
+        and dim > 0
+    )
 
 
 def _largest_reply(request: Request) -> int:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from math import prod
 
 from stencild.core.basis import MAX_DEGREE, MAX_DIM, basis_size
+from stencild.core.control import Control
 from stencild.core.errors import LimitError
+from stencild.core.parallel import thread_count
 from stencild.core.request import Request
 from stencild.rpc.settings import Settings
 from stencild.rpc.v1 import stencils_pb2 as pb
@@ -20,6 +21,7 @@ _COUNTED = {
     "max_work": "units of work (all neighbours × monomials²)",
     "max_message": "bytes in one message",
 }
+_CORES = thread_count(Control())
 _THREAD_SCRATCH = 13 << 20
 _SEARCH_WORK = 500  # Finding and moving a neighbour, in the units of max_work.
 
@@ -67,7 +69,7 @@ def admit_head(settings: Settings, spec: pb.Spec, head: pb.Request) -> Estimate:
         searching = (points + targets) * (16 * dim + 48)
     operators = sum(dim if op.standard == "grad" else 1 for op in spec.operators)
     memory = searching + entries * 8 * (operators + 1)
-    threads = settings.threads or os.cpu_count() or 1
+    threads = settings.threads or _CORES
     scratch = min(threads * _THREAD_SCRATCH, 32 * entries * (dim + operators + 2))
     return Estimate(memory, scratch, (entries + points) * (basis**2 + _SEARCH_WORK))
 

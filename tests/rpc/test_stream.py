@@ -36,6 +36,15 @@ def test_ragged_and_one_dimensional_batches(client):
     np.testing.assert_allclose(second["dxx"].toarray(), [[0.25, -0.5, 0.25]])
 
 
+def test_arguments_apply_to_every_batch_whatever_its_form(client):
+    centers, points = batch(3)
+    ragged = centers, points.reshape(-1, 2), [0, 12, 24, 36]
+    forms = [ragged, (centers, points), (np.asfortranarray(centers), np.asfortranarray(points))]
+    operator = {"L": np.array([1.0, 2, 3]) * stencild.D(1, 0)}
+    results = list(client.stream(forms, operator, radius=0.05))
+    np.testing.assert_allclose([r["L"] @ points[..., 0].ravel() for r in results], [[1, 2, 3]] * 3)
+
+
 def test_a_batch_may_wait_for_the_previous_result(client):
     batches = queue.SimpleQueue()
     results = client.stream(iter(batches.get, None), "dx")
