@@ -15,6 +15,14 @@ import click
 from stencild.cache.limits import format_size, parse_size
 from stencild.rpc.settings import Settings
 
+
+def _size(text: str) -> int:
+    try:
+        return parse_size(text)
+    except ValueError as error:  # Older releases of click would drop its message.
+        raise click.BadParameter(str(error)) from error
+
+
 _SETTINGS = {setting.name: setting for setting in fields(Settings)}
 _KINDS: dict[str, dict[str, Any]] = {
     "addresses": {"metavar": "ADDRESS", "multiple": True},
@@ -22,7 +30,7 @@ _KINDS: dict[str, dict[str, Any]] = {
     "file": {"type": click.Path(dir_okay=False, path_type=Path)},
     "folder": {"type": click.Path(file_okay=False, readable=False, path_type=Path)},
     "switch": {"is_flag": True},
-    "size": {"metavar": "SIZE", "type": parse_size},
+    "size": {"metavar": "SIZE", "type": _size},
     "count": {"metavar": "N", "type": click.IntRange(min=1)},
     "seconds": {"metavar": "SECONDS", "type": click.FloatRange(min=0, max=1e9)},
 }

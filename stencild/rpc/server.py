@@ -75,6 +75,7 @@ async def _run(settings: Settings, security: Security) -> None:
                 await daemon.announce()
                 await stopping
         finally:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C now cuts the drain short.
             await daemon.drain()
     _log.info("stopped")
     if runtime.running:  # A compiler or a plugin that will not stop would hold up the exit.
