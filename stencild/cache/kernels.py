@@ -22,7 +22,7 @@ import numpy as np
 from numpy import uint64
 
 from stencild.kernels.algebra import sort_keys
-from stencild.kernels.gather import MAX_NEIGHBORS
+from stencild.kernels.gather import EPSILON, MAX_NEIGHBORS
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.simd import (
     LANES,
@@ -39,8 +39,11 @@ from stencild.kernels.simd import (
 NOISE, GEOMETRY = 2, 3  # Positions in a record.
 ROUNDINGS = 8.0  # Two records may differ by this many times the sum of their noise,
 TOLERANCE = 4e-12  # and never by more than this, as weights move up to some 250 times as far.
+CLOSE = 0.05  # Weights move farther still where two points are closer than this,
+LARGE = 100.0  # or where their absolute sum exceeds the operator by more than this.
 
 _PIECE = 128  # So many vectors stay in the first-level cache while each lane is copied out.
+_PAIRS = 128  # Each neighbour is measured against this many others at most.
 _COARSE, _FINE = 2.0**20, 2.0**34
 _TO_SLOT = 1.5 * 2.0**52 * MAX_NEIGHBORS  # Adding it rounds to a multiple of MAX_NEIGHBORS.
 
@@ -130,9 +133,40 @@ def pack(
 
 
 @step
-def agree(own: Array, other: Array, geometry: int) -> Vector:
+def closest_square(record: Array, layout: Layout, dim: int) -> Vector:
+    """The least squared distance above 0 among the neighbours and the target."""
+    _, first, _, count = layout
+    least = splat(1.0)
+    for j in range(count):
+        for i in range(max(j - _PAIRS, 0), j + 1):  # The last stands for the target.
+            square = splat(0.0)
+            for axis in range(dim):
+                at = first + axis * count
+                apart = record[uint64(at + j)] - record[uint64(at + i)] * np.float64(i < j)
+                square += apart * apart
+            least = minimum(where(square > 0.0, square, 1.0), least)
+    return least
+
+
+@step
+def tolerance(record: Array, layout: Layout, dim: int) -> Vector:
+    """How far the geometry may differ from a record's, for its weights to hold to 1e-9."""
+    width, first, channels, count = layout
+    share = minimum(closest_square(record, layout, dim) * (1.0 / CLOSE**2), 1.0)
+    for i in range((first - GEOMETRY - dim) // width):
+        operator = total = splat(0.0)
+        for a in range(width):
+            operator = maximum(abs(record[uint64(GEOMETRY + dim + i * width + a)]), operator)
+        for j in range(count):
+            total += abs(record[uint64(first + (channels + i) * count + j)])
+        share = minimum(LARGE * operator / total, share)
+    return TOLERANCE * share
+
+
+@step
+def agree(own: Array, other: Array, geometry: int, cap: Vector) -> Vector:
     """Which records are of one family, and the same to within their rounding. NaN never is."""
-    allowed = minimum(ROUNDINGS * (own[NOISE] + other[NOISE]), TOLERANCE)
+    allowed = minimum(ROUNDINGS * (own[NOISE] + other[NOISE]), cap)
     total = worst = splat(0.0)
     for i in range(GEOMETRY, geometry):
         difference = abs(own[uint64(i)] - other[uint64(i)])
@@ -184,13 +218,14 @@ def reuse(
     own, stored, moved, flags = scratch[0], scratch[1], scratch[2], scratch[3]
     size, geometry = len(own), len(own) - weights.shape[1]
     offered, loaded = flags[0], flags[1]
-    lanes(flags)[1] = splat(-1.0)
+    lanes(flags)[1] = cap = splat(-1.0)
     for t in range(len(weights)):
+        changed = False
         for lane in range(LANES):
             start = starts[t * LANES + lane] if t * LANES + lane < len(starts) else -1
             offered[lane] = 0 <= start <= len(block) - size
             if offered[lane] and start != loaded[lane]:  # On a lattice it is there already.
-                loaded[lane] = start
+                loaded[lane], changed = start, True
                 for i in range(size):
                     stored[i, lane] = block[uint64(start + i)]
         wanted = lanes(flags)[0] > 0.0
@@ -198,13 +233,16 @@ def reuse(
             continue
         describe(given, t, layout, family, lanes(own))
         other = lanes(stored)
-        same = wanted & agree(lanes(own), other, geometry)
+        if changed:
+            cap = tolerance(other, layout, given[0].shape[1])
+        same = wanted & agree(lanes(own), other, geometry, cap)
         if any_lane(wanted & ~same):
             canonical_order(lanes(own), layout, generic, lanes(orders)[0])
             canonical_order(other, layout, generic, lanes(orders)[1])
             rearrange(stored, orders, layout, moved)
             other = lanes(moved)
-            same = wanted & agree(lanes(own), other, geometry)
+            # In another order the method itself would have rounded differently.
+            same = wanted & (same | (cap > EPSILON)) & agree(lanes(own), other, geometry, cap)
         w = lanes(weights)[t]
         for i in range(len(w)):
             w[i] = where(same, other[uint64(geometry + i)], w[i])

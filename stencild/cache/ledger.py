@@ -100,7 +100,7 @@ class Ledger(diskcache.Cache):
     def enter(self, blocks: Sequence[Block]) -> None:
         """Give each block its row, and a file with its placeholder."""
         with self.transact():
-            if not len(self):
+            if not self._sql("SELECT 1 FROM Cache LIMIT 1").fetchall():
                 self._adopt_files()
             for block in blocks:
                 if block.replaces is not None:
@@ -110,6 +110,8 @@ class Ledger(diskcache.Cache):
 
     def _adopt_files(self) -> None:
         """List the blocks that outlived an earlier database."""
+        self.reset("count", 0)
+        self.reset("size", 0)
         for kind in (SHAPES, RESULTS):
             for name, size in self._folder.sizes(kind).items():
                 self.set(name, _Entry(size, None))
@@ -122,7 +124,6 @@ class Ledger(diskcache.Cache):
             while self.volume() > limit:
                 rows = self._sql(oldest).fetchall()
                 if not rows:
-                    self.reset("size", 0)
                     break
                 ((row, name, noted),) = rows
                 if (used := self._last_use(name)) > noted:
