@@ -36,9 +36,7 @@ def decode_lines(data: bytes, source: str, encoding: str | None, notes: list[str
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            encoding = _code_page(data)
-            text = _decode(data, source, encoding)
-            notes.append(f"{source} is not UTF-8; read it as {encoding} (--encoding changes that).")
+            text = _not_utf8(data, source, notes)
     else:
         text = _decode(data, source, encoding)
         _refuse_binary(text[:_SAMPLE], source)
@@ -61,6 +59,18 @@ def _wide_encoding(data: bytes) -> str | None:
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return name
     return None
+
+
+def _not_utf8(data: bytes, source: str, notes: list[str]) -> str:
+    text = data.decode("utf-8", errors="replace")
+    bad = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * bad:  # Most of it is.
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        notes.append(f"{source} is UTF-8 but for stray bytes, first on line {line}; they are lost.")
+        return text
+    encoding = _code_page(data)
+    notes.append(f"{source} is not UTF-8; read it as {encoding} (--encoding changes that).")
+    return _decode(data, source, encoding)
 
 
 def _code_page(data: bytes) -> str:
@@ -98,8 +108,9 @@ def _decode(data: bytes, source: str, encoding: str) -> str:
 
 
 def _refuse_binary(sample: str, source: str) -> None:
-    if _CONTROL.search(sample.rstrip("\0") or sample):
+    if found := _CONTROL.search(sample.rstrip("\0") or sample):
+        line = sample.count("\n", 0, found.start()) + 1
         raise InputError(
-            f"{source} is a binary file, not a text table. Save it as CSV, or give it the suffix "
-            "of its format, such as .npy, .vtu or .pcd."
+            f"{source} is binary, not a text table: line {line} holds the byte {ord(found[0])}. "
+            "Save it as CSV, or give it the suffix of its format, such as .npy, .vtu or .pcd."
         )

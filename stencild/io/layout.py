@@ -43,8 +43,8 @@ def is_comment(line: str) -> bool:
 
 
 def is_blank(line: str) -> bool:
-    """Whether a line holds nothing but delimiters and empty quotes."""
-    return not line.strip(' \t,;|"\u00a0\f')
+    """Whether a line holds nothing but delimiters, empty quotes or a Markdown fence."""
+    return not line.strip(' \t,;|"`\u00a0\f')
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

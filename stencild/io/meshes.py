@@ -27,6 +27,16 @@ MESH_SUFFIXES = (
     ".off", ".ply", ".post", ".post.gz", ".stl", ".su2", ".tec", ".ugrid", ".vol", ".vol.gz",
     ".vtk", ".vtu", ".wkt", ".xdmf", ".xmf", ".xml",
 )  # fmt: skip
+# On a truncated file these readers of meshio's loop for ever. Each has its name, and whether it
+# reads text rather than bytes.
+_WAIT_FOR_MORE = {
+    ".dat": ("tecplot", True),
+    ".mdpa": ("mdpa", False),
+    ".msh": ("ansys", False),
+    ".off": ("off", True),
+    ".ply": ("ply", False),
+    ".tec": ("tecplot", True),
+}
 
 
 def load_meshio() -> ModuleType:
@@ -46,14 +56,17 @@ def read_mesh(path: Path) -> Table:
         if len(values) != len(points):
             raise InputError(f"{path} is truncated or damaged: {name!r} does not cover its points.")
         columns += components(unused_name(name, "xyz"), np.asarray(values))
-    return Table(str(path), columns, len(points), coordinates=axes, mesh=mesh)
+    table = Table(str(path), columns, len(points), coordinates=axes, mesh=mesh)
+    if _stops_in_a_number(path):
+        table.notes.append(f"{path} stops without a line ending. It may be truncated.")
+    return table
 
 
 def _read(path: Path) -> Any:
     meshio = load_meshio()
     try:
         with _silenced() as said:
-            mesh = meshio.read(path)
+            mesh = _read_guarded(meshio, path)
     except ImportError as error:
         raise StencildError(
             f"Reading {path} needs {error.name}. Install it with pip install {error.name}."
@@ -64,7 +77,36 @@ def _read(path: Path) -> Any:
             f"{path} is truncated, damaged or not the mesh format of its suffix "
             f"({' '.join(detail.split())[:200]}). Export it again."
         ) from error
+    if "not closed by" in " ".join(said.getvalue().split()):  # Of this, meshio only warns.
+        raise InputError(f"{path} is truncated: its last section has no end. Export it again.")
     return mesh
+
+
+class _EndingFile(io.FileIO):
+    """Raises once it has been read many times at its end."""
+
+    _misses = 0
+
+    def readinto(self, buffer: Any, /) -> int | None:
+        count = super().readinto(buffer)
+        self._misses = 0 if count else self._misses + 1
+        if self._misses > 1000:
+            raise EOFError("it ends too soon")
+        return count
+
+
+def _read_guarded(meshio: ModuleType, path: Path) -> Any:
+    with io.BufferedReader(_EndingFile(path)) as file:
+        name, is_text = _WAIT_FOR_MORE.get(path.suffix.lower(), (None, False))
+        if name is None or (name == "ansys" and not file.peek().lstrip().startswith(b"(")):
+            return meshio.read(path, "gmsh" if name else None)
+        return meshio.read(io.TextIOWrapper(file, errors="replace") if is_text else file, name)
+
+
+def _stops_in_a_number(path: Path) -> bool:
+    with open(path, "rb") as file:
+        file.seek(max(path.stat().st_size - 16, 0))
+        return re.fullmatch(rb"[\s!-~]*[\d.+-]", file.read()) is not None
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.errors import InputError
+from stencild.io.decoding import decode_lines
 from stencild.io.table import Table, components
 
 _KINDS = {"F": "f", "I": "i", "U": "u"}
@@ -18,7 +19,9 @@ _Field = tuple[str, np.dtype[Any], int]  # A name, a type, and how many values e
 
 def read_pcd(data: bytes, source: str) -> Table:
     """The fields as columns."""
-    stream = io.BytesIO(data.removeprefix(b"\xef\xbb\xbf"))
+    if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) or b"\n" not in data:
+        data = "\n".join(decode_lines(data, source, None, [])).encode()  # Saved by an editor.
+    stream = io.BytesIO(data)
     header = _header(stream, source)
     try:
         fields, count = _fields(header), _point_count(header)

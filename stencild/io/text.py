@@ -28,6 +28,7 @@ from stencild.io.table import Column, Table, counted, default_name
 from stencild.io.text_columns import PlainColumn, SpelledColumn, WordColumn
 
 _Row = tuple[int, list[str]]  # A line number and its cells.
+_SUMMARY = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum(?:me|ma)?|mean|average|gesamt):?")
 _TRAILING_COMMENT = re.compile(r"\s#(?:\s.*)?$")
 
 
@@ -101,6 +102,11 @@ def _read_any(
     for number, cells in _rows(table, lines, layout):
         numbers.append(number)
         flat += cells if len(cells) == layout.width else _fitted(number, cells, table, layout)
+    while _ends_with_summary(flat, layout.width):
+        table.notes.append(
+            f"Skipped line {numbers.pop()} of {table.source}, a summary of the rows."
+        )
+        del flat[-layout.width :]
     if not numbers:
         raise InputError(f"{table.source} has no rows of numbers. Give one point on each line.")
     table.lines, table.length = numbers, len(numbers)
@@ -125,6 +131,14 @@ def _read_any(
         table.columns.append(column)
     while table.columns[-1].name == default_name(len(columns) - 1) and not any(columns[-1]):
         del table.columns[-1], columns[-1]  # Left by a delimiter at the end of each line.
+
+
+def _ends_with_summary(flat: list[str], width: int) -> bool:
+    """Whether the last row has a label such as Total, which no other row has."""
+    return any(
+        _SUMMARY.fullmatch(cell.strip()) and flat[index::width].count(cell) == 1
+        for index, cell in enumerate(flat[-width:])
+    )
 
 
 def _notations(
