@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from stencild.cli.options import comma_separated, numbers, option_group
+from stencild.core.errors import InputError
+
+if TYPE_CHECKING:
+    from stencild.core.methods import MethodInfo, OptionValue
+
+_SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,35 @@ def _assignments(_context: Any, _parameter: Any, given: tuple[str, ...]) -> dict
     return {name.strip(): value.strip() for name, _, value in (t.partition("=") for t in given)}
 
 
+def typed_options(given: dict[str, str], method: MethodInfo) -> dict[str, OptionValue]:
+    """The values of `--option`, each of the type that the method declares."""
+    defaults = {option.name: option.default for option in method.options}
+    if unknown := given.keys() - defaults.keys():
+        raise InputError(
+            f"Unknown option {min(unknown)!r} for method {method.name!r}. "
+            f"Its options are: {', '.join(defaults) or 'none'}."
+        )
+    return {name: _typed(text, defaults[name]) for name, text in given.items()}
+
+
+def _typed(text: str, default: OptionValue) -> OptionValue:
+    """Text that is not of the type is left as it is, for the method to refuse."""
+    if isinstance(default, bool):
+        return _SWITCHES.get(text.lower(), text)
+    try:
+        return type(default)(text)
+    except ValueError:
+        return text
+
+
+method_option = click.option(
+    "--option",
+    "options",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_assignments,
+    help="An option of the method. Repeatable.",
+)
 solving_options = option_group(
     Solving,
     "solving",
@@ -83,14 +118,7 @@ solving_options = option_group(
             help="Where the points do not determine an operator: stop, lower the degree, or NaN.",
         ),
         click.option("--weight", metavar="NAME", help="Short for --option weight=NAME."),
-        click.option(
-            "--option",
-            "options",
-            multiple=True,
-            metavar="NAME=VALUE",
-            callback=_assignments,
-            help="An option of the method. Repeatable.",
-        ),
+        method_option,
         click.option(
             "--cache",
             "--cache-dir",

@@ -14,10 +14,10 @@ import numpy as np
 
 from stencild.cli.messages import progress_bar, say, with_flags, with_places
 from stencild.cli.server import Server
-from stencild.cli.solving import Solving
+from stencild.cli.solving import Solving, typed_options
 from stencild.core.control import Control
-from stencild.core.errors import DegenerateError, InputError, WeakStencilWarning
-from stencild.core.methods import MethodInfo, OptionValue
+from stencild.core.errors import DegenerateError, WeakStencilWarning
+from stencild.core.methods import MethodInfo
 from stencild.core.neighbors import Ints
 from stencild.core.request import Request, make_request
 from stencild.core.result import Stencils
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result", bound="Stencils | Summary")
 _Progress = Callable[[int], object]
-_SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -124,15 +123,8 @@ class Task:
             given["weight"] = self.solving.weight
         usable = (m for m in (methods() if given else ()) if not m.error)
         method = next((m for m in usable if m.name == self.solving.method), None)
-        if method is None:
-            return {}  # The engine says what is wrong with the method.
-        defaults = {option.name: option.default for option in method.options}
-        if unknown := given.keys() - defaults.keys():
-            raise InputError(
-                f"Unknown option {min(unknown)!r} for method {method.name!r}. "
-                f"Its options are: {', '.join(defaults) or 'none'}."
-            )
-        return {name: _typed(text, defaults[name]) for name, text in given.items()}
+        # The engine says what is wrong with a method that is not there.
+        return {} if method is None else typed_options(given, method)
 
     def _refuse_local_flags(self, flag: str) -> None:
         if self.solving.cache is not None or self.solving.threads is not None:
@@ -141,13 +133,3 @@ class Task:
 
 def _or_all(rows: Ints | None) -> Ints | slice:
     return slice(None) if rows is None else rows
-
-
-def _typed(text: str, default: OptionValue) -> OptionValue:
-    """Text that is not of the type is left as it is, for the method to refuse."""
-    if isinstance(default, bool):
-        return _SWITCHES.get(text.lower(), text)
-    try:
-        return type(default)(text)
-    except ValueError:
-        return text

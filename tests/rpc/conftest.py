@@ -1,5 +1,3 @@
-import os
-import shutil
 from pathlib import Path
 
 import grpc
@@ -7,6 +5,7 @@ import pytest
 
 import stencild
 from tests.daemons import Daemon, wait_until
+from tests.plugins import install_module
 
 STRICT = {
     "max-memory": "128MiB", "max-message": "2MiB", "max-points": 300_000, "max-neighbors": 1000,
@@ -25,12 +24,7 @@ def client(daemon):
 def with_gated(tmp_path_factory):
     """The environment in which the plugin `gated` is installed."""
     site = tmp_path_factory.mktemp("site")
-    shutil.copy(Path(__file__).with_name("gated.py"), site)
-    info = site / "gated-1.dist-info"
-    info.mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: gated\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[stencild]\ngated = gated\n")
-    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))}
+    return install_module(site, Path(__file__).with_name("gated.py"), gated="gated")
 
 
 @pytest.fixture(scope="session")
