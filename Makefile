@@ -21,6 +21,9 @@ lint: $(VENV)/installed-dev  ## Check style, types, layers and the generated stu
 protos: $(VENV)/installed-dev  ## Generate the stubs again.
 	$(BIN)/python protos/generate.py
 
+cpp-example: $(VENV)/installed-base  ## Build the C++ client and run it against a daemon.
+	$(BIN)/python examples/cpp/run.py
+
 bench: $(VENV)/installed-bench  ## Measure beside the peers; ARGS names some of the benchmarks.
 	$(BIN)/python -m benchmarks $(ARGS)
 

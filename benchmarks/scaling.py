@@ -1,4 +1,4 @@
-"""Time and memory against the size of the cloud, the first result's delay, and the kernel's rate."""
+"""Time and memory against the size of the cloud, the first result, and the rate of flops."""
 
 from __future__ import annotations
 

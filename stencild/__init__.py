@@ -1,11 +1,13 @@
 """Finite-difference weights on point clouds: checked, cached, and served over gRPC.
 
-The names in `__all__` and `stencild.plugin` are public; every other module is private. Names load
-on first use, so that a program which only uses `Client` never imports numba.
+The names in `__all__` are public, and so is what docs/library.md lists; the rest is private. Names
+load on first use, so that a program which only uses `Client` never imports numba.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from stencild.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from stencild.core.errors import (
@@ -20,10 +22,11 @@ if TYPE_CHECKING:
     from stencild.core.result import Stencils, load
     from stencild.core.status import Status
     from stencild.engine.library import methods, stencils
-
-__version__ = "0.1.0"
+    from stencild.rpc.client import Client
+    from stencild.tuning import least_radius, optimal_radius
 
 __all__ = [
+    "Client",
     "D",
     "DegenerateError",
     "InputError",
@@ -36,8 +39,10 @@ __all__ = [
     "WeakStencilWarning",
     "average",
     "integral",
+    "least_radius",
     "load",
     "methods",
+    "optimal_radius",
     "stencils",
 ]
 

@@ -1,5 +1,6 @@
 """Compile the common kernels once, so that parallel test workers and daemons do not each."""
 
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -8,6 +9,7 @@ import stencild
 
 
 def compile_method(name):
+    warnings.simplefilter("ignore", stencild.WeakStencilWarning)
     for dim in (2, 3) if name == "gmls" else (2,):
         lattice = np.indices([7] * dim).reshape(dim, -1).T * 0.01 ** np.arange(dim)
         stencild.stencils(np.vstack([lattice, lattice[:1]]), "grad", method=name, on_failure="nan")

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from stencild import __version__
 from stencild.cache.folder import FORMAT_VERSION
 from stencild.core.basis import Floats
 from stencild.core.control import Control
@@ -18,12 +17,15 @@ from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
 from stencild.plugin import Method
 
+REVISION = 1
+"""Raise it when a release corrects results, so that those stored earlier are solved again."""
+
 _CHUNK = 1 << 20
 
 
 def solver_key(method: Method, options: Mapping[str, OptionValue]) -> str:
     """The code that makes the weights, and its settings."""
-    return repr((FORMAT_VERSION, __version__, method.name, method.version, sorted(options.items())))
+    return repr((FORMAT_VERSION, REVISION, method.name, method.version, sorted(options.items())))
 
 
 def request_key(request: Request, solver: str, control: Control) -> str:

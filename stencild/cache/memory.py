@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import mmap
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 _OBJECTS = 512  # An array's Python objects, and its share of the bookkeeping.
+_MAPPED = 1 << 20
 _HUGE_PAGE = 2 << 20
 
 
@@ -45,11 +48,21 @@ class Memory:
 
 
 def empty_bytes(size: int) -> NDArray[np.uint8]:
-    """New memory, on huge pages if it is large: faults are most of the cost of filling it."""
-    if size < 2 * _HUGE_PAGE:
+    """New memory. A large piece is mapped, so that evicting it leaves no hole in the heap.
+
+    It lies on huge pages if it can, as faults are most of the cost of filling it.
+    """
+    if size < _MAPPED or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.empty(size, dtype=np.uint8)
-    raw = np.empty(size + _HUGE_PAGE, dtype=np.uint8)
-    return raw[-raw.ctypes.data % _HUGE_PAGE :][:size]
+    try:
+        mapped = mmap.mmap(-1, size + _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(f"Cannot allocate {size:,} bytes.") from error
+    whole = np.frombuffer(mapped, dtype=np.uint8)
+    start = -whole.ctypes.data % _HUGE_PAGE
+    with suppress(OSError):  # The system may have no huge pages.
+        mapped.madvise(mmap.MADV_HUGEPAGE, start, size - size % _HUGE_PAGE)
+    return np.frombuffer(mapped, np.uint8, size, start)
 
 
 def held_bytes(arrays: Iterable[NDArray[Any]]) -> int:

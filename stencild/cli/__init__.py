@@ -7,11 +7,15 @@ from importlib import import_module
 
 import click
 
-from stencild import __version__
 from stencild.cli.messages import with_flags
 from stencild.core.errors import InputError, StencildError
+from stencild.core.version import __version__
 
 _COMMANDS = ("cache", "check-plugin", "compute", "derive", "methods", "plot", "serve", "tune")
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
 
 
 class _Commands(click.Group):
@@ -30,9 +34,8 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except StencildError as error:
-            failure = click.ClickException(with_flags(str(error)))
-            failure.exit_code = 2 if isinstance(error, InputError) else 1
-            raise failure from error
+            kind = _BadInput if isinstance(error, InputError) else click.ClickException
+            raise kind(with_flags(str(error))) from error
         except OSError as error:
             if error.errno == errno.EPIPE:
                 raise  # The reader has gone, as `head` does, and click leaves quietly.

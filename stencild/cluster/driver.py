@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild import __version__
 from stencild.cluster import pieces
 from stencild.cluster.halos import Splitter
 from stencild.cluster.parts import Summary, empty_folder, part_path, write_manifest, write_part
@@ -25,6 +24,7 @@ from stencild.core.neighbors import Ints
 from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.core.status import Status
+from stencild.core.version import __version__
 from stencild.engine.pipeline import Engine
 
 PART_TARGETS = 250_000

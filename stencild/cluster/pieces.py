@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild import __version__
 from stencild.cache import open_cache
 from stencild.cluster.halos import Task
 from stencild.core.control import Control
 from stencild.core.errors import DegenerateError, StencildError
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.result import Stencils
+from stencild.core.version import __version__
 from stencild.engine.pipeline import Engine
 
 _PER_ROW = ("status", "degree", "amplification", "normals", "curvatures")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
@@ -39,7 +38,7 @@ class Option:
         if isinstance(value, np.generic):
             value = value.item()
         if kind is float:
-            fits = isinstance(value, Real) and abs(value) < 1e308 and isfinite(value)
+            fits = isinstance(value, Real) and value < 1e308 and not value <= -1e308
         else:
             fits = isinstance(value, Integral if kind is int else kind)
         if not fits or isinstance(value, bool) != (kind is bool):

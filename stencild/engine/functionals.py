@@ -119,15 +119,15 @@ def _reference(orders: tuple[int, ...], dim: int, degree: int) -> Floats:
 def _one_sided_bound(degree: int, order: int) -> float:
     """Σ|w|·r^(degree+1) / order! of the equispaced one-sided stencil on [0, 1]; at least 1."""
     nodes = [Fraction(j, max(degree, 1)) for j in range(degree + 1)]
-    total = Fraction(0)
+    total = 0.0
     for node in nodes:
         lagrange = [Fraction(1)]  # Its coefficients, lowest first.
         for other in nodes:
             if other != node:
-                pairs = zip([0, *lagrange], [*lagrange, 0], strict=True)
+                pairs = zip([Fraction(), *lagrange], [*lagrange, Fraction()], strict=True)
                 lagrange = [(low - other * same) / (node - other) for low, same in pairs]
-        total += abs(lagrange[order]) * node ** (degree + 1)
-    return max(float(total), 1.0)
+        total += abs(float(lagrange[order] * node ** (degree + 1)))
+    return max(total, 1.0)
 
 
 @cache

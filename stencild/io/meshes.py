@@ -151,7 +151,7 @@ def _as_vectors(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     for name in (
         first[:-2] for first in arrays if first.endswith(":0") and first[:-2] not in arrays
     ):
-        parts = []
+        parts: list[NDArray[Any]] = []
         while f"{name}:{len(parts)}" in joined:
             parts.append(joined.pop(f"{name}:{len(parts)}"))
         joined[name] = np.column_stack(parts)

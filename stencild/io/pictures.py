@@ -74,7 +74,7 @@ def draw_status(path: Path, scene: Scene, status: NDArray[np.str_]) -> None:
             if count := np.count_nonzero(status == name):
                 size = _dot_size(len(status))
                 if name not in ("OK", "GROWN"):
-                    size = max(size, min(_dot_size(20 * count), 16))
+                    size = max(size, min(_dot_size(20 * int(count)), 16))
                 _dots(axes, scene.points[status == name], s=size, color=color)
                 legend.append(Line2D([], [], ls="", marker="o", c=color, label=f"{name} {count:,}"))
         axes.figure.legend(handles=legend, loc="outside lower center", ncols=6, frameon=False)
@@ -179,11 +179,12 @@ def _scale(values: Floats, limits: tuple[float, float] | None) -> tuple[colors.N
 
 
 def _color_bar(axes: Any, dots: Any, name: str, values: Floats) -> None:
-    below, above = values.min() < dots.norm.vmin, values.max() > dots.norm.vmax
+    low, high = dots.norm.vmin, dots.norm.vmax
+    below, above = values.min() < low, values.max() > high
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
     bar = axes.figure.colorbar(dots, ax=axes, label=name, extend=extend, aspect=30)
     if isinstance(dots.norm, colors.LogNorm):
-        decades = np.log10(dots.norm.vmax / dots.norm.vmin)
+        decades = np.log10(high / low)
         bar.locator = ticker.LogLocator(subs=(1, 3) if decades < 4 else (1,))
         bar.formatter = ticker.StrMethodFormatter("{x:g}")
         bar.minorticks_off()

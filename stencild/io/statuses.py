@@ -24,7 +24,7 @@ class StatusColumn(Column):
 
     def counts(self) -> dict[str, int]:
         """How many rows have each status."""
-        return {name: np.count_nonzero(self._values == code) for code, name in _NAMES.items()}
+        return {name: int(np.sum(self._values == code)) for code, name in _NAMES.items()}
 
 
 def status_names(codes: NDArray[np.uint8]) -> NDArray[np.str_]:

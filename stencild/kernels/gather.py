@@ -72,7 +72,7 @@ def gather_offsets(
         sort_keys(lanes(columns)[t])
         for lane in range(LANES):
             row = min(t * LANES + lane, len(starts) - 1)
-            start, previous, magnitude = starts[row], -1, 0.0
+            start, previous, magnitude = starts[row], np.int64(-1), 0.0
             for j in range(count):
                 key = np.int64(columns[t, j, lane])
                 site = uint64(indices[uint64(start + (key & (MAX_NEIGHBORS - 1)))])

@@ -15,10 +15,10 @@ import numpy as np
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from stencild import __version__
 from stencild.cache import open_cache
 from stencild.core.errors import InputError
 from stencild.core.request import batch_request, make_request
+from stencild.core.version import __version__
 from stencild.engine.pipeline import Engine
 from stencild.rpc import wire
 from stencild.rpc.addresses import Address

@@ -91,9 +91,9 @@ def test_changing_the_plugin_misses(change):
     assert engine.compute(request(cloud(80))).cache_hits == 80
 
 
-def test_another_release_misses(folder, monkeypatch):
+def test_a_release_that_corrects_results_misses(folder, monkeypatch):
     cached(folder, cloud(80))
-    monkeypatch.setattr("stencild.cache.keys.__version__", "0.0.0")
+    monkeypatch.setattr("stencild.cache.keys.REVISION", 0)
     assert cached(folder, cloud(80)).cache_hits == 0
 
 

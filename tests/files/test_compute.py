@@ -181,7 +181,7 @@ def test_on_a_cluster(run):
         run(words, "-o", "w.npz")
         result = run(words, "--parts-dir", "parts")
     assert_same("w.npz", stencild.stencils(POINTS, "grad"))
-    assert sum(counts(result).values()) == 40 and result.stdout.count("wrote parts") == 2
+    assert sum(counts(result).values()) == 40 and result.stdout.count("parts/part-") == 2
 
 
 def test_the_airfoil_through_a_daemon(run, daemon, real_data):

@@ -20,8 +20,8 @@ def test_a_field_is_coloured_from_low_to_high():
     from stencild.io.pictures import Scene, draw_field
 
     draw_field(Path("a.png"), Scene(np.column_stack([X, Y]), "xy", ""), X + 3, "u", None)
-    red, green, blue = imread("a.png")[:, :900, :3].transpose(2, 0, 1)
-    purple, yellow = (blue > green + 0.25) & (green < 0.15), (green > 0.85) & (blue < 0.3)
+    red, green, blue = imread("a.png")[:, :1100, :3].transpose(2, 0, 1)
+    purple, yellow = (blue > green + 0.25) & (green < 0.15), (red > 0.5) & (green > blue + 0.4)
     assert np.nonzero(purple)[1].max() < np.nonzero(yellow)[1].min()
 
 
