@@ -34,7 +34,7 @@ def measure(load: Workload) -> dict[str, float]:
     shuffled = load.cloud()
     points = in_tree_order(shuffled)
     distances, neighbors = scipy_search(points, load.k)
-    radius, gathered = 1.15 * distances[:, -1], points[neighbors]
+    radius, gathered = 1.25 * distances[:, -1], points[neighbors]
     solver, batch = peers.best_compadre_settings(points, load.degree, neighbors, radius)
 
     def ours(cloud: Floats, threads: int = THREADS, **arguments: object) -> stencild.Stencils:

@@ -50,7 +50,7 @@ def stencild_methods() -> list[Method]:
             summary="Generalised moving least squares (Mirzaei, Schaback, Dehghan).",
             solve=solve,
             options=[
-                weight_option("power"),
+                weight_option("auto"),
                 Option(
                     "derivative",
                     "direct",

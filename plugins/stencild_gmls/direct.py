@@ -7,7 +7,7 @@ condition number and drops the monomials that the points cannot tell apart.
 
 from __future__ import annotations
 
-from stencild.plugin import WEIGHTS, Batch, Floats
+from stencild.plugin import Batch, Floats
 from stencild.plugin.kernels import (
     Array,
     any_lane,
@@ -44,7 +44,7 @@ def solve_direct(batch: Batch, weight: str) -> Floats:
     weights, pivots = batch.empty_weights(), batch.scratch("pivots", len(tiles.points))
     shared = (
         tiles.points, tiles.distances, tiles.functionals, tiles.samples, batch.recipe,
-        batch.sampling, WEIGHTS.index(weight), batch.scratch("basis", m, k),
+        batch.sampling, batch.weight_kind(weight), batch.scratch("basis", m, k),
         batch.scratch("weight", k), batch.scratch("factor", m, m), batch.scratch("right", q, m),
         batch.scratch("change", q, k), pivots, weights,
     )  # fmt: skip

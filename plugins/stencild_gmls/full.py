@@ -15,6 +15,7 @@ from stencild.plugin import WEIGHTS, Batch, Floats
 from stencild.plugin.kernels import (
     GAUSSIAN_WIDTH,
     LANES,
+    PEAK_WIDTH,
     Array,
     Vector,
     fill_monomials,
@@ -27,8 +28,8 @@ from stencild.plugin.kernels import (
 )
 from stencild_gmls.direct import solve_direct
 
-_C2, _C4, _QUARTIC, _POWER, _GAUSSIAN = map(
-    WEIGHTS.index, ("wendland_c2", "wendland_c4", "quartic_spline", "power", "gaussian")
+_C2, _C4, _QUARTIC, _POWER, _GAUSSIAN, _PEAKED = map(
+    WEIGHTS.index, ("wendland_c2", "wendland_c4", "quartic_spline", "power", "gaussian", "peaked")
 )
 
 
@@ -49,7 +50,7 @@ def solve_full(batch: Batch, weight: str) -> Floats:
         weights, missed = batch.scratch(name, count, q, k), batch.scratch("missed", count, q, m)
         moving_part(
             tiles.points, tiles.distances, metric, tiles.noise, functionals, batch.recipe,
-            WEIGHTS.index(weight), value, gradient, batch.scratch("basis", m, k),
+            batch.weight_kind(weight), value, gradient, batch.scratch("basis", m, k),
             batch.scratch("offset", dim), weights, missed,
         )  # fmt: skip
         weights += direct(missed)
@@ -82,6 +83,10 @@ def radial_rates(kind: int, r: Vector, noise: Vector) -> tuple[Vector, Vector]:
     elif kind == _POWER:
         slope = where(apart, -4.0 / (s * r), 0.0)
         growth = 1.0 / s - 1.0 / r
+    elif kind == _PEAKED:
+        rim, peak = 1.0 / (1.0 - r * r), 1.0 / (PEAK_WIDTH**2 + r * r)
+        slope = -4.0 * (rim + peak)
+        growth = 2.0 * r * (rim - peak)
     else:
         slope = splat(-2.0 / GAUSSIAN_WIDTH**2 if kind == _GAUSSIAN else 0.0)
         growth = splat(0.0)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stencild.plugin import WEIGHTS, Batch, Floats
+from stencild.plugin import Batch, Floats
 from stencild.plugin.kernels import (
     LANES,
     Array,
@@ -45,7 +45,7 @@ def solve(batch: Batch, *, weight: str, tolerance: float) -> Floats:
     weights, pivots = batch.empty_weights(), batch.scratch("pivots", len(tiles.points))
     shared = (
         tiles.points, tiles.distances, tiles.functionals, tiles.samples, batch.recipe,
-        batch.sampling, WEIGHTS.index(weight), max(DOUBTFUL_BELOW, 2 * tolerance**2),
+        batch.sampling, batch.weight_kind(weight), max(DOUBTFUL_BELOW, 2 * tolerance**2),
         batch.scratch("basis", m, k), batch.scratch("weight", k), batch.scratch("factor", m, m),
         batch.scratch("right", q, m), batch.scratch("change", q, k), pivots, weights,
     )  # fmt: skip

@@ -31,6 +31,6 @@ def stencild_methods() -> list[Method]:
             version="1",
             summary="Weighted least squares by a truncated SVD: the plain baseline.",
             solve=solve,
-            options=[weight_option("power"), rcond],
+            options=[weight_option("auto"), rcond],
         )
     ]

@@ -13,7 +13,7 @@ from stencild.cli.reading import INPUT, Reading, read_points, reading_options
 @click.command("tune")
 @click.argument("file", type=INPUT, required=False)
 @click.option("--degree", default=2, show_default=True, help="Of the polynomials, 0 to 8.")
-@click.option("--weight", default="power", show_default=True, help="The weight function of gmls.")
+@click.option("--weight", default="auto", show_default=True, help="The weight function of gmls.")
 @click.option(
     "--norm",
     default=0,

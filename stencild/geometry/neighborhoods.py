@@ -14,7 +14,7 @@ from stencild.kernels import gather
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import Workspace, tile, tile_count
 
-SUPPORT_MARGIN = 1.15
+SUPPORT_MARGIN = 1.25
 """The default support radius over the distance of the farthest neighbour."""
 
 _NO_RADIUS = np.empty((0, LANES))

@@ -5,11 +5,14 @@ from __future__ import annotations
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.simd import Array, exp, lanes, maximum, splat, where
 
-WEIGHTS = ("uniform", "wendland_c2", "wendland_c4", "quartic_spline", "power", "gaussian")
+WEIGHTS = ("uniform", "wendland_c2", "wendland_c4", "quartic_spline", "power", "gaussian", "peaked")
 """The names; a kernel takes a name's position here as `kind`."""
 
 GAUSSIAN_WIDTH = 0.4
 """`gaussian` is exp(-(r / 0.4)²), cut off at r = 1."""
+
+PEAK_WIDTH = 0.05
+"""`peaked` is ((1 - r²) / (1 + (r / 0.05)²))²."""
 
 
 @step
@@ -29,6 +32,9 @@ def fill_weight(kind: int, distance: Array, weight: Array) -> None:
             value = s2 * s2
         elif kind == 5:
             value = exp(r * r * (-1.0 / GAUSSIAN_WIDTH**2))
+        elif kind == 6:
+            root = (1.0 - r * r) / (1.0 + r * r * (1.0 / PEAK_WIDTH**2))
+            value = root * root
         else:
             value = splat(1.0)
         weight[j] = where(r < 1.0, value, 0.0)

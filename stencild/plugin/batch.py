@@ -111,10 +111,20 @@ class Batch:
         return data
 
     def weight(self, name: str) -> Floats:
-        """`(n, k)`: one of `WEIGHTS` at each neighbour."""
+        """`(n, k)`: one of `WEIGHTS`, or `auto`, at each neighbour."""
         values = np.empty_like(self.tiles.distances)
-        radial_weights(WEIGHTS.index(name), self.tiles.distances, values)
+        radial_weights(self.weight_kind(name), self.tiles.distances, values)
         return untile(values, self.size)
+
+    def weight_kind(self, name: str) -> int:
+        """A weight's number for the compiled step `fill_weight`.
+
+        `auto` is `power` up to degree 2, which damps noise. Past that it is `peaked`: under a
+        flatter weight, wide one-sided stencils leave a PDE's matrix nearly singular.
+        """
+        if name == "auto":
+            name = "power" if self.degree <= 2 else "peaked"
+        return WEIGHTS.index(name)
 
     @property
     def recipe(self) -> Table:

@@ -13,7 +13,7 @@ from stencild.kernels.algebra import (
 )
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import apply_samples, fill_gram, fill_monomials, moment_plan
-from stencild.kernels.radial import GAUSSIAN_WIDTH, fill_weight
+from stencild.kernels.radial import GAUSSIAN_WIDTH, PEAK_WIDTH, fill_weight
 from stencild.kernels.simd import (
     LANES,
     Array,
@@ -32,6 +32,7 @@ from stencild.kernels.tiles import tile, untile
 __all__ = [
     "GAUSSIAN_WIDTH",
     "LANES",
+    "PEAK_WIDTH",
     "Array",
     "Vector",
     "any_lane",

@@ -98,4 +98,4 @@ class Method:
 
 def weight_option(default: str) -> Option:
     """The usual `weight` option, whose value `Batch.weight` takes."""
-    return Option("weight", default, "The radial weight function.", WEIGHTS)
+    return Option("weight", default, "The radial weight function.", ("auto", *WEIGHTS))

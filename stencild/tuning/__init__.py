@@ -41,7 +41,7 @@ def optimal_radius(
     points: Any = None,
     *,
     degree: int = 2,
-    weight: str = "power",
+    weight: str = "auto",
     norm: int = 0,
     dim: int | None = None,
     targets: Any = None,

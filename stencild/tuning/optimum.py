@@ -42,7 +42,7 @@ class Model:
         norm = whole_number(norm, "norm", 0, 1)
         if norm > degree:
             raise InputError("norm=1 measures derivatives, which need degree=1 or more.")
-        return cls(degree, str(weight_option("power").checked(weight)), norm)
+        return cls(degree, str(weight_option("auto").checked(weight)), norm)
 
     def optimum(self, domain: Domain, least: float) -> float:
         """The model's radius, searched upwards from the `least` that admits a fit."""

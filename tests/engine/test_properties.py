@@ -92,6 +92,7 @@ WEIGHTS = {
     "wendland_c4": lambda r: (1 - r) ** 6 * (35 * r**2 + 18 * r + 3),
     "quartic_spline": lambda r: 1 - 6 * r**2 + 8 * r**3 - 3 * r**4,
     "power": lambda r: (1 - r) ** 4,
+    "peaked": lambda r: ((1 - r**2) / (1 + 400 * r**2)) ** 2,
     "gaussian": lambda r: np.exp(-((r / 0.4) ** 2)),
 }
 
