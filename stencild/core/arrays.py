@@ -31,7 +31,7 @@ def real_array(values: Any, name: str) -> Floats:
     if not array.flags.aligned:
         array = array.copy()
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:
         rows = np.flatnonzero(~finite.reshape(len(array) if array.ndim else 1, -1).all(axis=1))
         raise InputError(
             f"{name} has a NaN or infinite value in row {rows[0]} ({len(rows):,} such "
@@ -71,5 +71,5 @@ def whole_number(value: Any, name: str, low: int, high: int | None = None) -> in
 def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """A view that cannot be written through."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(False)
     return view

@@ -17,6 +17,7 @@ Powers = tuple[int, ...]
 Floats = NDArray[np.float64]
 
 
+@cache
 def basis_size(dim: int, degree: int) -> int:
     """The number of monomials up to `degree`; 0 for a negative degree."""
     return comb(dim + degree, dim) if degree >= 0 else 0

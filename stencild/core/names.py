@@ -26,7 +26,7 @@ def resolve_operators(operators: Any, dim: int) -> dict[str, Operator]:
     resolved: dict[str, Operator] = {}
     if isinstance(operators, Mapping):
         for label, entry in operators.items():
-            for name, operator in _labelled(label, entry, dim).items():
+            for name, operator in labelled(label, entry, dim).items():
                 if resolved.setdefault(name, operator) is not operator:
                     raise InputError(f"Two operators are named {name!r}. Rename one.")
     elif isinstance(operators, Iterable):
@@ -42,7 +42,16 @@ def resolve_operators(operators: Any, dim: int) -> dict[str, Operator]:
     return resolved
 
 
-def _labelled(label: Any, entry: Any, dim: int) -> dict[str, Operator]:
+def is_standard(name: str, operator: Operator) -> bool:
+    """Whether an operator is the one that its name stands for."""
+    try:
+        return _expand(name, operator.dim).get(name) is operator
+    except InputError:
+        return False
+
+
+def labelled(label: Any, entry: Any, dim: int) -> dict[str, Operator]:
+    """What one entry of a dict of operators stands for."""
     if not isinstance(label, str) or not label:
         raise InputError(f"An operator's name must be text that is not empty, not {label!r}.")
     if isinstance(entry, Operator):
@@ -68,11 +77,13 @@ def _expand(name: str, dim: int) -> dict[str, Operator]:
     if name == "curl" and dim not in (2, 3):
         raise InputError(f"'curl' needs points of dimension 2 or 3, not {dim}.")
     if name in ("grad", "div", "curl"):
-        return {part: _derivative(part, axes) for part in gradient_names(dim)}
+        return {part: _expand(part, dim)[part] for part in gradient_names(dim)}
     if name == "hessian":
         parts = [f"d{a}{b}" for index, a in enumerate(axes) for b in axes[index:]]
-        return {part: _derivative(part, axes) for part in parts}
-    if name in ("laplacian", "vector_laplacian"):
+        return {part: _expand(part, dim)[part] for part in parts}
+    if name == "vector_laplacian":
+        return _expand("laplacian", dim)
+    if name == "laplacian":
         pure = [_derivative(f"d{axis}{axis}", axes) for axis in axes]
         return {"laplacian": sum(pure[1:], pure[0])}
     if name == "value":

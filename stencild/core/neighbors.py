@@ -36,7 +36,7 @@ class NeighborLists:
                 f"There are {len(starts) - 1:,} lists of neighbors for {targets:,} targets. "
                 "Give one list per target; an indptr has one entry more than that."
             )
-        if starts[0] != 0 or starts[-1] != len(flat) or (starts[1:] < starts[:-1]).any():
+        if starts[0] != 0 or starts[-1] != len(flat) or np.count_nonzero(starts[1:] < starts[:-1]):
             raise InputError(
                 f"indptr must rise from 0 to the number of neighbors, {len(flat):,}, "
                 "and never fall."
@@ -51,6 +51,17 @@ class NeighborLists:
             )
         return cls(starts, flat)
 
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        """How many points each row has."""
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def longest(self) -> int:
+        """The most points that a row has; there must be a row."""
+        lengths = self.lengths
+        return int(lengths[lengths.argmax()])
+
     def take(self, rows: Ints) -> NeighborLists:
         """The lists of some rows."""
         starts = self.indptr[rows]
@@ -63,7 +74,7 @@ class NeighborLists:
 def offsets_of(lengths: Any) -> NDArray[np.int64]:
     """The `indptr` of rows with these lengths."""
     indptr = np.zeros(len(lengths) + 1, dtype=np.int64)
-    np.cumsum(lengths, out=indptr[1:])
+    np.add.accumulate(lengths, dtype=np.int64, out=indptr[1:])
     return indptr
 
 
@@ -102,4 +113,5 @@ def _index_array(values: Any, name: str) -> Ints:
         raise InputError(f"{name} is not an array of whole numbers.") from error
     if array.dtype.kind not in "iu" and array.size:
         raise InputError(f"{name} must hold whole numbers as indices, not {array.dtype}.")
-    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A"])
+    array = np.asarray(array, np.int32 if array.dtype == np.int32 else np.int64, order="C")
+    return array if array.flags.aligned else array.copy()

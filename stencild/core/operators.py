@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,18 +30,17 @@ class Operator:
 
     __array_ufunc__ = None  # Makes `array * operator` call __rmul__ once, not per element.
 
-    @property
+    @cached_property
     def order(self) -> int:
         """The highest order of derivative."""
         return max(map(sum, self.terms), default=0)
 
-    @property
-    def lengths(self) -> set[int]:
+    @cached_property
+    def lengths(self) -> frozenset[int]:
         """The lengths of the per-target arrays in it; empty if it is the same everywhere."""
         coefficients = [*self.terms.values(), *(scale for scale, _ in self.averages)]
-        return {len(c) for c in coefficients if isinstance(c, np.ndarray)} | {
-            len(cells.vertices) for _, cells in self.averages
-        }
+        arrays = [*coefficients, *(cells.vertices for _, cells in self.averages)]
+        return frozenset(len(array) for array in arrays if isinstance(array, np.ndarray))
 
     def take(self, rows: Any) -> Operator:
         """The operator at some of its targets."""
@@ -106,7 +106,7 @@ def coefficient_at(coefficient: Coefficient, rows: Any) -> Coefficient:
     return coefficient[rows] if isinstance(coefficient, np.ndarray) else coefficient
 
 
-def _require_one_length(lengths: set[int]) -> None:
+def _require_one_length(lengths: frozenset[int]) -> None:
     if len(lengths) > 1:
         raise InputError(
             f"An operator mixes coefficients of lengths {sorted(lengths)}. "

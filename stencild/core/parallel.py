@@ -32,7 +32,11 @@ def run_all(
     never queues behind a large one, and a fork inherits no pool.
     """
     numbered = enumerate(tasks)
-    head = list(islice(numbered, thread_count(control)))
+    threads = thread_count(control)
+    head = list(islice(numbered, threads))
+    if len(head) == 1 < threads:
+        control.checkpoint()
+        return [work(head[0][1])]
     pending = chain(head, numbered)
     results: dict[int, _Result] = {}
     errors: list[BaseException] = []

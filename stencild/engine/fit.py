@@ -70,16 +70,16 @@ def prepare(job: Job, group: Group, space: Workspace) -> Prepared:
         normals = None if request.normals is None else request.normals[group.rows]
         hoods, charts = surfaces.flatten(hoods, request.fit_dim, normals)
     normalize(hoods, job.radii(group.rows), space)
-    lengths = hoods.facts[:, LENGTH]
     # Cells are placed about the target as it was given, before any periodic wrapping.
     centers = group.centers if request.period is None else request.targets[group.rows]
-    unframed, scale = functionals.at(group.rows, centers, lengths)
+    unframed, scale = functionals.at(group.rows, centers, hoods)
     frames = fit_frames(hoods, space)
 
     samples = unframed_samples = NO_SAMPLES
     sample_order, sample_norms = -1, None
     if request.samples is not None:
         sample_order = request.samples.order
+        lengths = hoods.facts[:, LENGTH]
         by_point, sample_norms = sample_tiles(request.samples, hoods.columns, lengths)
         samples = unframed_samples = by_point.swapaxes(1, 2).copy()
         if frames is not None:

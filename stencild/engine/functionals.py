@@ -10,14 +10,15 @@ from math import factorial
 
 import numpy as np
 
-from stencild.core.basis import Floats, Powers, basis_size, exponents, multi_factorial, positions
+from stencild.core.basis import Floats, basis_size, exponents, multi_factorial, positions
 from stencild.core.cells import monomial_means
 from stencild.core.neighbors import Ints
 from stencild.core.operators import Operator, coefficient_at
+from stencild.geometry.neighborhoods import Neighborhoods
+from stencild.kernels.assemble import fill_scales
+from stencild.kernels.gather import LENGTH
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import empty_vectors, tile
-
-_Terms = tuple[tuple[Powers, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,31 +31,34 @@ class Functionals:
     order: int  # The highest degree of monomial that they act on.
     reference: Floats  # (q, m): each monomial's share of the amplification's yardstick.
     constant: tuple[Floats, Floats] | None  # The tile that all rows share, and its norms.
+    orders: Ints
 
     @classmethod
     def of(cls, operators: Sequence[Operator], dim: int, degree: int) -> Functionals:
         """Prepare operators whose order is at most `degree`."""
+        if any(operator.lengths for operator in operators):
+            return cls._prepared(operators, dim, degree)
+        return _remembered(tuple(operators), dim, degree)
+
+    @classmethod
+    def _prepared(cls, operators: Sequence[Operator], dim: int, degree: int) -> Functionals:
         orders = tuple(operator.order for operator in operators)
         constant = None
         if all(not o.lengths and len(set(map(sum, o.terms))) == 1 for o in operators):
-            terms = tuple(tuple((p, float(c)) for p, c in o.terms.items()) for o in operators)
-            constant = _constant_tile(terms, dim, degree)
+            constant = _constant_tile(operators, dim, degree)
         order = degree if any(operator.averages for operator in operators) else max(orders)
-        return cls(operators, dim, degree, order, _reference(orders, dim, degree), constant)
+        reference = _reference(orders, dim, degree)
+        return cls(operators, dim, degree, order, reference, constant, np.array(orders))
 
-    def at(self, rows: Ints, centers: Floats, lengths: Floats) -> tuple[Floats, Floats]:
-        """Tiled functionals for tiled unit `lengths`, and the `(tiles, q)` scales of weights."""
-        with np.errstate(all="ignore"):
-            if self.constant is None:
-                return self._varying(rows, centers, lengths.ravel()[: len(rows)])
-            shared, norms = self.constant
-            scale = np.empty((len(lengths), len(norms), LANES))
-            powers = [np.ones_like(lengths)]
-            for _ in range(self.order):
-                powers.append(powers[-1] / lengths)
-            for i, operator in enumerate(self.operators):
-                np.multiply(powers[operator.order], norms[i], out=scale[:, i])
-            return shared, scale
+    def at(self, rows: Ints, centers: Floats, hoods: Neighborhoods) -> tuple[Floats, Floats]:
+        """Tiled functionals in the neighbourhoods' units, and `(tiles, q)` scales of weights."""
+        if self.constant is None:
+            with np.errstate(all="ignore"):
+                return self._varying(rows, centers, hoods.fact(LENGTH))
+        shared, norms = self.constant
+        scale = np.empty((len(hoods.facts), len(norms), LANES))
+        fill_scales(hoods.facts, self.orders, norms, scale)
+        return shared, scale
 
     def _varying(self, rows: Ints, centers: Floats, lengths: Floats) -> tuple[Floats, Floats]:
         index = positions(self.dim, self.degree)
@@ -69,6 +73,9 @@ class Functionals:
                 values[i] += coefficient_at(coefficient, rows) * means.T
         norms = _normalize(values, axis=1)
         return tile(values.transpose(2, 0, 1)), tile(norms.T)
+
+
+_remembered = lru_cache(maxsize=32)(Functionals._prepared)  # Named operators are shared objects.
 
 
 def sample_tiles(samples: Operator, columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:
@@ -94,12 +101,11 @@ def _normalize(values: Floats, axis: int) -> Floats:
     return np.asarray(norms.squeeze(axis))
 
 
-@lru_cache(maxsize=32)
-def _constant_tile(operators: tuple[_Terms, ...], dim: int, degree: int) -> tuple[Floats, Floats]:
+def _constant_tile(operators: Sequence[Operator], dim: int, degree: int) -> tuple[Floats, Floats]:
     index = positions(dim, degree)
     values = np.zeros((len(operators), len(index)))
-    for i, terms in enumerate(operators):
-        for powers, coefficient in terms:
+    for i, operator in enumerate(operators):
+        for powers, coefficient in operator.terms.items():
             values[i, index[powers]] = coefficient * multi_factorial(powers)
     norms = _normalize(values, axis=1)
     shared = empty_vectors(1, *values.shape)

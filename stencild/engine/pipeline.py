@@ -26,6 +26,7 @@ from stencild.engine.table import EXTRAPOLATES_ABOVE, WEAK_ABOVE, Table
 from stencild.plugin.registry import Registry, installed
 
 _log = logging.getLogger(__name__)
+_LARGEST_INT32 = 2**31 - 1
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -67,7 +68,7 @@ def _solve(job: Job) -> Stencils:
     if search is not None and search.sites.members is not None:
         table.spread(search.sites.members, job.control)
 
-    index = np.int32 if table.indptr[-1] <= np.iinfo(np.int32).max else np.int64
+    index = np.int32 if table.indptr[-1] <= _LARGEST_INT32 else np.int64
     result = Stencils(
         shape=(len(request.targets), len(request.points)),
         dim=request.dim,
@@ -91,7 +92,7 @@ def _first_pass(job: Job) -> tuple[Table, Search | None]:
     parts, search = select(job) if len(job.request.targets) else ([], None)
     lengths = np.empty(len(job.request.targets), dtype=np.int64)
     for part in parts:
-        lengths[slice(None) if search is None else part.rows] = np.diff(part.lists.indptr)
+        lengths[slice(None) if search is None else part.rows] = part.lists.lengths
     table = Table(job.request, lengths, spare=0 if search is None else int(lengths.sum()) // 2)
 
     def solve(group: Group) -> None:
@@ -106,17 +107,17 @@ def _first_pass(job: Job) -> tuple[Table, Search | None]:
 def _verdicts(job: Job, table: Table, grown: Ints, degrees: Ints) -> tuple[np.ndarray, str]:
     """Each row's status, and the warning. Also marks the degree and amplification of failures."""
     status = np.zeros(len(degrees), dtype=np.uint8)
-    status[grown] = Status.GROWN
+    status[grown] = Status.GROWN.value
     weak = (table.amplification > WEAK_ABOVE) | (table.gap > EXTRAPOLATES_ABOVE) | table.rough
-    status[weak] = Status.WEAK
+    status[weak] = Status.WEAK.value
     if job.request.on_failure == "reduce":
         status[degrees < job.request.degree] = Status.REDUCED
-    failed = np.flatnonzero(table.missing)
+    failed = table.missing.nonzero()[0]
     if len(failed):
         if job.request.on_failure == "raise":
             raise DegenerateError(diagnosis.failure_message(job, table, failed), failed.tolist())
         if diagnosis.method_is_to_blame(job, table, int(failed[0])):
             _log.warning("%s", diagnosis.failure_message(job, table, failed))
         status[failed], degrees[failed], table.amplification[failed] = Status.FAILED, -1, np.inf
-    rows = np.flatnonzero(status == Status.WEAK.value)
+    rows = (status == Status.WEAK.value).nonzero()[0]
     return status, diagnosis.weak_message(job, table, rows) if len(rows) else ""

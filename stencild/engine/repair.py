@@ -131,7 +131,7 @@ class _Round:
     def _attempt(self, at: Ints, lists: NeighborLists) -> Patch:
         """Solve on new lists, and take over the verdicts of the rows that gain."""
         table, rows, limit = self.table, self.search.rows[at], growth_limit(self.job)
-        self.job.allowance.use(len(lists.indices), int(np.diff(lists.indptr).max()))
+        self.job.allowance.use(len(lists.indices), lists.longest)
         grown = solve_part(self.job, Part(self.search.cloud, rows, self.search.centers[at], lists))
         # A target that lay far outside its neighbours extrapolates until they surround it.
         still_outside = (table.gap[rows] > EXTRAPOLATES_ABOVE) & (grown.gap > 0)

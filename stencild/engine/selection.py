@@ -46,7 +46,7 @@ def select(job: Job) -> tuple[list[Part], Search | None]:
     targets = len(request.targets)
     if isinstance(request.neighbors, NeighborLists):
         lists = request.neighbors
-        job.allowance.use(len(lists.indices), int(np.diff(lists.indptr).max()))
+        job.allowance.use(len(lists.indices), lists.longest)
         cloud = Cloud.of(request.points, request.period)
         return [Part(cloud, np.arange(targets), request.targets, lists)], None
 
@@ -75,7 +75,7 @@ def select(job: Job) -> tuple[list[Part], Search | None]:
 
     def find(at: slice) -> Part:
         lists, search.bounds[at] = query(at)
-        job.allowance.use(len(lists.indices), int(np.diff(lists.indptr).max()))
+        job.allowance.use(len(lists.indices), lists.longest)
         return Part(cloud, search.rows[at], search.centers[at], lists)
 
     size = part_size(job, targets, count)

@@ -18,7 +18,7 @@ from stencild.geometry.neighborhoods import Cloud
 from stencild.kernels.assemble import write_rows
 from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS
 from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import borrowed_workspace
+from stencild.kernels.tiles import borrowed_workspace, tile_count
 
 _BATCH_BYTES = 3 << 20  # Large enough to hide Python, small enough for the last-level cache.
 _BATCH_FLOPS = 1 << 28  # Bounds the wait for a cancellation.
@@ -40,14 +40,14 @@ class Part:
         for window in spans(len(self.rows), _WINDOW):
             lengths = indptr[window.start + 1 : window.stop + 1] - indptr[window]
             if len(lengths) == 1 or lengths.min() == lengths.max():
-                for span in spans(len(lengths), _batch_rows(job, int(lengths[0]))):
+                for span in spans(len(lengths), _batch_rows(job, int(lengths[0]), len(lengths))):
                     at = slice(window.start + span.start, window.start + span.stop)
                     yield self._group(at, int(lengths[0])), at
                 continue
             order = np.argsort(lengths.astype(np.min_scalar_type(lengths.max())), kind="stable")
             for same in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
                 count = int(lengths[same[0]])
-                for span in spans(len(same), _batch_rows(job, count)):
+                for span in spans(len(same), _batch_rows(job, count, len(same))):
                     chosen = window.start + same[span]
                     yield self._group(chosen, count), chosen
 
@@ -58,7 +58,7 @@ class Part:
         )
 
 
-def _batch_rows(job: Job, count: int) -> int:
+def _batch_rows(job: Job, count: int, available: int) -> int:
     if count >= MAX_NEIGHBORS:
         raise InputError(
             f"A target has {count:,} neighbors; the most is {MAX_NEIGHBORS - 1:,}. "
@@ -74,7 +74,7 @@ def _batch_rows(job: Job, count: int) -> int:
     if not job.solver.method.cheap:  # Room for a method that builds each row's matrices at once.
         row_bytes += 2 * (count + size) ** 2
     tiles = min(_BATCH_BYTES // row_bytes, _BATCH_FLOPS // (max(count, 1) * size**2)) // LANES
-    rows = LANES * max(tiles, 1)
+    rows = LANES * max(min(tiles, tile_count(available)), 1)
     tile_bytes = (
         8 * LANES * (count + size) * (2 * size + basis_size(request.dim, request.degree + 2))
     )
@@ -101,9 +101,9 @@ def solve_group(job: Job, group: Group, table: Table, slots: Ints) -> None:
         if job.request.degree == 0:  # A mean of values is safe anywhere near the cloud.
             np.minimum(gap, result.hoods.fact(LENGTH) * 8 / (job.box[1] or np.inf), out=gap)
     table.amplification[slots] = worst
-    if missing.any():
+    if np.count_nonzero(missing):
         table.missing[slots] = missing
-    if gap.any():
+    if np.count_nonzero(gap):
         table.gap[slots] = np.minimum(gap, 1e30)
     if result.reused is not None:
         table.reused[slots] = result.reused
@@ -116,7 +116,7 @@ def solve_group(job: Job, group: Group, table: Table, slots: Ints) -> None:
 
 def solve_part(job: Job, part: Part) -> Table:
     """A table of the part alone, on the calling thread."""
-    table = Table(job.request, np.diff(part.lists.indptr))
+    table = Table(job.request, part.lists.lengths)
     slots = np.arange(len(part.rows))
     for group, at in part.groups(job):
         job.control.checkpoint()

@@ -35,7 +35,7 @@ class Frames:
 
 def fit_frames(hoods: Neighborhoods, space: Workspace) -> Frames | None:
     """Frames for these neighbourhoods; None if all are round already."""
-    if not hoods.facts[:, STRETCHED].any():
+    if not np.count_nonzero(hoods.facts[:, STRETCHED]):
         return None
     tiles, dim, count, _ = hoods.offsets.shape
     points = space.vectors("framed", tiles, dim, count)

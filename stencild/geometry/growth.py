@@ -47,7 +47,7 @@ def better_neighbors(
     See `kernels.enrich`. A confined row's list means nothing unless told to `insist`.
     """
     count, dim = centers.shape
-    size, longest = basis_size(dim, degree), int(np.diff(pools.indptr).max())
+    size, longest = basis_size(dim, degree), pools.longest
     keep, clearance = np.zeros(len(pools.indices), dtype=bool), empty_vectors(tile_count(count))
     with borrowed_workspace() as space:
         shapes = {

@@ -5,10 +5,23 @@ from __future__ import annotations
 import numpy as np
 from numpy import uint64
 
+from stencild.kernels.gather import LENGTH
 from stencild.kernels.jit import kernel
-from stencild.kernels.simd import LANES, Array, prefetch
+from stencild.kernels.simd import LANES, Array, lanes, prefetch, splat
 
 _AHEAD = 4  # Rows land all over the output, so their memory is asked for this many rows early.
+
+
+@kernel
+def fill_scales(facts: Array, orders: Array, norms: Array, scale: Array) -> None:
+    """What takes each operator's weights back to the cloud's units: its norm / length^order."""
+    for t in range(len(scale)):
+        shrink = 1.0 / lanes(facts)[t, LENGTH]
+        for i in range(len(orders)):
+            factor = splat(norms[i])
+            for _ in range(orders[i]):
+                factor *= shrink
+            lanes(scale)[t, i] = factor
 
 
 @kernel

@@ -51,16 +51,21 @@ class Workspace:
 
     def __init__(self) -> None:
         self._buffers: dict[str, Floats] = {}
+        self._views: dict[str, tuple[tuple[int, ...], Floats]] = {}
 
     def vectors(self, name: str, *shape: int) -> Floats:
         """An uninitialised `(*shape, LANES)` array, valid until `name` is asked for again."""
+        last = self._views.get(name)
+        if last is not None and last[0] == shape:
+            return last[1]
         size = prod(shape)
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size:
             buffer = empty_vectors(size)
-            if buffer.nbytes <= _KEPT_BYTES:
-                self._buffers[name] = buffer
-        return buffer[:size].reshape(*shape, LANES)
+        view = buffer[:size].reshape(*shape, LANES)
+        if buffer.nbytes <= _KEPT_BYTES:
+            self._buffers[name], self._views[name] = buffer, (shape, view)
+        return view
 
 
 _idle: list[Workspace] = []

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from stencild.core.errors import DegenerateError, InputError
 from stencild.core.methods import MethodInfo, Option
+from stencild.core.names import is_standard
 from stencild.core.neighbors import NeighborLists
 from stencild.core.request import MAX_POINTS, Request, batch_request, make_request
 from stencild.core.result import Stencils, from_arrays, to_arrays
@@ -55,7 +56,10 @@ def _encode_spec(spec: pb.Spec, request: Request, arrays: Arrays) -> None:
     spec.method, spec.degree = request.method or " ", request.degree  # "" would mean the default.
     spec.manifold, spec.on_failure = _MANIFOLDS[request.surface], _ON_FAILURE[request.on_failure]
     for name, operator in request.operators.items():
-        operators.encode(spec.operators.add(name=name), operator, arrays)
+        if is_standard(name, operator):
+            spec.operators.add(name=name, standard=name)
+        else:
+            operators.encode(spec.operators.add(name=name), operator, arrays)
     for name, value in request.options.items():
         spec.options[name].CopyFrom(encode_value(value))
     if isinstance(request.neighbors, int):

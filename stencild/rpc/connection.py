@@ -166,7 +166,8 @@ class Connection:
         while True:
             left = None if deadline is None else deadline - time.monotonic()
             try:
-                return self._attempt(method, wire.pack(head, arrays or {}), left)
+                messages = wire.pack(head, arrays or {}, method.client_streaming)
+                return self._attempt(method, messages, left)
             except grpc.RpcError as failure:
                 error = self._translate(failure)
             patience.endure(error)

@@ -72,7 +72,7 @@ class Exchange:
 
     async def send(self, head: Any, arrays: Mapping[str, NDArray[Any]] | None = None) -> None:
         """Send a head and its arrays, as fast as the client reads them."""
-        messages = wire.pack(head, arrays or {})
+        messages = wire.pack(head, arrays or {}, self._method.server_streaming)
         if self._method.server_streaming:
             for message in messages:
                 await self.context.write(message)

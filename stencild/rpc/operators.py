@@ -13,7 +13,7 @@ from stencild.core.arrays import real_array
 from stencild.core.basis import MAX_DIM, Powers
 from stencild.core.cells import Cells
 from stencild.core.errors import InputError
-from stencild.core.names import resolve_operators
+from stencild.core.names import labelled
 from stencild.core.operators import Coefficient, Operator
 from stencild.rpc.v1 import stencils_pb2 as pb
 from stencild.rpc.wire import Arrays
@@ -49,7 +49,7 @@ def decode_all(messages: Iterable[pb.Operator], dim: int, unused: Arrays) -> dic
         if isinstance(decoded, Operator):
             parts = {message.name: decoded}
         elif 1 <= dim <= MAX_DIM:
-            parts = resolve_operators({message.name or decoded: decoded}, dim)
+            parts = labelled(message.name or decoded, decoded, dim)
         else:
             continue  # The check of the points has the better message.
         for name, part in parts.items():

@@ -25,6 +25,7 @@ CHUNK_BYTES = 1 << 20
 # A window of a few chunks keeps the pipe full from a connection's first call.
 HTTP2_OPTIONS = {"grpc.http2.lookahead_bytes": 4 << 20, "grpc.http2.max_frame_size": 4 << 20}
 MAX_ARRAYS = 10_000
+_WORTH_A_CHUNK = 256 << 10  # Past this, protobuf's copies cost more than another message.
 _MAX_AXES = 3
 _MAX_LENGTH = 1 << 40
 _CHUNK_TAG = bytes([15 << 3 | 2])  # Field 15, with a length.
@@ -45,14 +46,14 @@ def arity(method: MethodDescriptor) -> str:
     return "_".join("stream" if streaming else "unary" for streaming in sides)
 
 
-def pack(head: Any, arrays: Mapping[str, NDArray[Any]]) -> Iterator[bytes]:
+def pack(head: Any, arrays: Mapping[str, NDArray[Any]], streaming: bool = True) -> Iterator[bytes]:
     """The serialised messages. `head` gains the arrays; chunks are cut only as they are drawn."""
     room, later = CHUNK_BYTES, []
     if arrays:
         del head.arrays[:]
     for name, array in arrays.items():
         data = b""
-        if array.nbytes <= room:
+        if array.nbytes <= (min(room, _WORTH_A_CHUNK) if streaming else room):
             data, room = array.tobytes(), room - array.nbytes
         else:
             later.append(array)
