@@ -21,6 +21,7 @@ from stencild.engine.table import EXTRAPOLATES_ABOVE, Patch, Table
 from stencild.geometry.growth import Choice, better_neighbors, spanning_points
 
 LARGEST_POOL = 4096
+_SMALL_POOL = 256  # Up to here, one large pool costs less than two rounds.
 _SETTLE = 2.5  # Limits that a row settles for, once a pool has had sites off its line or plane.
 _MANY = 256  # Failures that make it worth asking first whether any repair can succeed.
 
@@ -40,7 +41,9 @@ def repair(job: Job, search: Search, table: Table) -> Ints:
     for pool in pools:
         if not len(pending):
             break
-        chunks = [pending[at] for at in spans(len(pending), part_size(job, len(pending), pool))]
+        # One turn a thread, as each task makes a batch of its own for every size of stencil.
+        size = part_size(job, len(pending), pool, turns=1)
+        chunks = [pending[at] for at in spans(len(pending), size)]
         job.need_scratch(thread_count(job.control) * 128 * pool * (job.basis_size + 4))
         outcomes = run_all(_Round(job, search, table, pool, pool == pools[-1]), chunks, job.control)
         for patch in (patch for patches, _ in outcomes for patch in patches):
@@ -74,6 +77,8 @@ def _pool_sizes(job: Job, search: Search) -> list[int]:
     factor, cap = (1.6, 0) if job.request.surface else (4.0, LARGEST_POOL)
     cap = min(max(cap, 4 * search.count), len(search.cloud.points))
     sizes = [search.count]
+    if not job.request.surface and 8 * search.count <= min(cap, _SMALL_POOL):
+        sizes.append(8 * search.count)
     while sizes[-1] < cap:
         sizes.append(min(int(factor * sizes[-1]), cap))
     return sizes[1:]

@@ -85,8 +85,8 @@ def select(job: Job) -> tuple[list[Part], Search | None]:
     return parts, search
 
 
-def part_size(job: Job, targets: int, count: int) -> int:
+def part_size(job: Job, targets: int, count: int, turns: int = 2) -> int:
     """Targets per task: enough to hide Python, and few enough to keep every thread busy."""
-    tasks = 2 * thread_count(job.control)
+    tasks = turns * thread_count(job.control)
     entries = min(max(-(-targets // tasks) * count, _PART_ENTRIES // 16), _PART_ENTRIES)
     return max(entries // count, 1)

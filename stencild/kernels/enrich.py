@@ -164,17 +164,20 @@ def pick_by_leverage(rows: Array, least: float, pick: Array, squares: Array) -> 
 
 
 @step
-def copy_nearest(pool: Array, squares: Array, lane: int, within: float, base: Array) -> int:
+def copy_nearest(
+    pool: Array, squares: Array, lane: int, within: float, chosen: Array, base: Array
+) -> int:
     """Fill a lane of `base` with the sites `within` a squared distance, then zeros. Counts them."""
     count = 0
-    for j in range(len(squares)):
-        if squares[j, lane] <= within and count < base.shape[1]:
-            for axis in range(len(pool)):
-                base[axis, count, lane] = pool[axis, j, lane]
-            count += 1
+    for j in range(len(squares)):  # Without a branch to mispredict.
+        chosen[uint64(count)] = j
+        count += squares[j, uint64(lane)] <= within
+    count = min(count, base.shape[1])
     for axis in range(len(pool)):
+        for j in range(count):
+            base[axis, j, uint64(lane)] = pool[axis, uint64(chosen[j]), uint64(lane)]
         for j in range(count, base.shape[1]):
-            base[axis, j, lane] = 0.0
+            base[axis, uint64(j), uint64(lane)] = 0.0
     return count
 
 
@@ -229,7 +232,8 @@ def choose_from_pools(
         off = splat(0.0)
         for level in range(max(dim - 1, 1)):
             for lane in range(LANES):
-                state[_HELD, lane] = copy_nearest(pool, squares, lane, state[_INNER, lane], base)
+                within = state[_INNER, lane]
+                state[_HELD, lane] = copy_nearest(pool, squares, lane, within, work[0], base)
             latest = squeeze(lanes(base), lanes(state)[_HELD], level > 0, x, lanes(axes), r2)
             off = maximum(latest, off)
             lanes(state)[_HELD] = where(off < np.inf, latest, 0.0)
