@@ -8,7 +8,7 @@ import numpy as np
 
 import stencild
 from benchmarks import peers
-from benchmarks.harness import THREADS, Floats, in_tree_order, print_table, race, seconds
+from benchmarks.harness import OPERATORS, THREADS, Floats, in_tree_order, print_table, race, seconds
 
 COUNT, DEGREE = 8000, 4
 
@@ -24,14 +24,17 @@ def main() -> None:
     def error(laplacian: Floats) -> float:
         return float(abs(laplacian + 12 * u).max() / abs(12 * u).max())
 
-    def ours() -> stencild.Stencils:
-        operators = ["grad", "laplacian"]
-        return stencild.stencils(points, operators, degree=DEGREE, surface=True, threads=THREADS)
+    def ours(neighbors: int | None = None) -> stencild.Stencils:
+        return stencild.stencils(
+            points, OPERATORS, degree=DEGREE, neighbors=neighbors, surface=True, threads=THREADS
+        )
 
     def compadre(solver: str, window: float) -> peers.Compadre:
         return peers.Compadre(points, DEGREE, solver, manifold=True).search(window).solve()
 
-    work, errors = {"stencild": ours}, {"stencild": error(ours()["laplacian"] @ u)}
+    # A window of 1.3 takes in about 25 points, and one of 1.6 about as many as the default.
+    work = {"stencild": ours, "stencild, 25 neighbours": partial(ours, 25)}
+    errors = {name: error(each()["laplacian"] @ u) for name, each in work.items()}
     for solver, window in [("QR", 1.6), ("QR", 1.3), ("LU", 1.6), ("LU", 1.3)]:
         name, problem = f"Compadre, {solver}, window {window}", compadre(solver, window)
         work[name] = partial(compadre, solver, window)

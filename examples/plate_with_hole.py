@@ -6,7 +6,6 @@ With a file name as its argument it also draws the solution, which needs the `pl
 import sys
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.stats import qmc
 
@@ -19,24 +18,23 @@ side = np.linspace(-1, 1, int(2 / h), endpoint=False) - 1j
 edge = np.concatenate([side * 1j**turn for turn in range(4)]).view(float).reshape(-1, 2)
 angles = np.linspace(0, 2 * np.pi, int(2 * np.pi * hole / h), endpoint=False)
 outward = -np.column_stack([np.cos(angles), np.sin(angles)])
-points = np.vstack([inside, edge, -hole * outward])
-on_edge, on_hole = slice(len(inside), -len(angles)), slice(-len(angles), None)
+nodes = np.vstack([inside, -hole * outward, edge])
+free = len(nodes) - len(edge)
 
-x, y = points.T
+x, y = nodes.T
 exact = np.sin(3 * x) * np.cos(2 * y)
 slope = np.column_stack([3 * np.cos(3 * x) * np.cos(2 * y), -2 * np.sin(3 * x) * np.sin(2 * y)])
+known = np.concatenate([exact[free:], (outward * slope[len(inside) : free]).sum(axis=1)])
 
-# One coefficient per target turns two derivatives into the normal derivative.
-flux = outward[:, 0] * D(1, 0) + outward[:, 1] * D(0, 1)
-system = sparse.vstack(
-    [
-        stencils(points, "laplacian", targets=inside, degree=4)["laplacian"],
-        sparse.eye_array(len(points), format="csr")[on_edge],
-        stencils(points, {"flux": flux}, targets=points[on_hole], degree=4)["flux"],
-    ]
-)
-load = [-13 * exact[: len(inside)], exact[on_edge], (outward * slope[on_hole]).sum(axis=1)]
-u = spsolve(system.tocsc(), np.concatenate(load))
+# The hole's points come again, with the flux as their datum. So the equation holds there too,
+# which is far steadier than a row for the flux in its place.
+points = np.vstack([nodes, -hole * outward])
+normal = np.vstack([np.zeros_like(nodes), outward])
+samples = ~normal.any(axis=1) * D(0, 0) + normal[:, 0] * D(1, 0) + normal[:, 1] * D(0, 1)
+matrix = stencils(points, "laplacian", targets=nodes[:free], samples=samples, degree=4)["laplacian"]
+
+solved = spsolve(matrix[:, :free].tocsc(), -13 * exact[:free] - matrix[:, free:] @ known)
+u = np.concatenate([solved, exact[free:]])
 print(f"max error {abs(u - exact).max():.2e}")
 
 if len(sys.argv) > 1:

@@ -119,11 +119,11 @@ class Batch:
     def weight_kind(self, name: str) -> int:
         """A weight's number for the compiled step `fill_weight`.
 
-        `auto` is `power` up to degree 2, which damps noise. Past that it is `peaked`: under a
-        flatter weight, wide one-sided stencils leave a PDE's matrix nearly singular.
+        `auto` is `power` up to degree 3, and with samples. Otherwise it is `peaked`: under a
+        flatter weight, wide one-sided stencils can leave a PDE's matrix nearly singular.
         """
         if name == "auto":
-            name = "power" if self.degree <= 2 else "peaked"
+            name = "power" if self.degree <= 3 or self.sample_order >= 0 else "peaked"
         return WEIGHTS.index(name)
 
     @property

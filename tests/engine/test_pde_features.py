@@ -107,13 +107,13 @@ def test_both_ends_of_a_periodic_axis_are_one_site():
 
 
 def test_periodic_derivatives_converge_at_the_degree():
-    errors = []
-    for count in COUNTS:
+    counts, errors = [1600, 6400, 25600], []  # Fewer do not resolve the wave.
+    for count in counts:
         points = halton(count)
         phase = 2 * np.pi * points.sum(axis=1)
         st = stencils(points, "dx", degree=4, period=(1, 1))
         errors.append(abs(st["dx"] @ np.sin(phase) - 2 * np.pi * np.cos(phase)).max())
-    assert order_of(COUNTS, errors) > 3.7
+    assert order_of(counts, errors) > 3.7
 
 
 @pytest.mark.parametrize(("dim", "corners"), [(1, 2), (2, 2), (2, 3), (3, 3), (3, 4)])

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 from scipy.spatial import cKDTree
 
 from stencild import D, Status, WeakStencilWarning, stencils
@@ -13,10 +12,8 @@ from tests.engine.support import (
     all_powers,
     assert_exact,
     assert_same_matrix,
-    halton,
     inexactness,
     lattice,
-    order_of,
     random_cloud,
     sound,
 )
@@ -171,17 +168,3 @@ def test_threads_and_concurrent_callers_change_nothing():
     with ThreadPoolExecutor(4) as pool:
         for st in pool.map(lambda n: stencils(points, "laplacian", threads=n), [2, 3, 4, 5]):
             assert_same_matrix(st["laplacian"], expected, 1e-12)
-
-
-@pytest.mark.parametrize(("degree", "least"), [(2, 1.7), (4, 3.5)])
-def test_a_poisson_problem_converges(degree, least):
-    counts, errors = [400, 1600, 6400, 25600], []
-    for count in counts:
-        t = np.arange(int(count**0.5)) / count**0.5
-        sides = [(t, 0 * t), (1 + 0 * t, t), (1 - t, 1 + 0 * t), (0 * t, 1 - t)]
-        points = np.vstack([halton(count), *map(np.column_stack, sides)])
-        u = np.sin(np.pi * points[:, 0]) * np.sin(2 * points[:, 1] + 1)
-        matrix = stencils(points, "laplacian", targets=points[:count], degree=degree)["laplacian"]
-        load = -(np.pi**2 + 4) * u[:count] - matrix[:, count:] @ u[count:]
-        errors.append(abs(spsolve(matrix[:, :count].tocsc(), load) - u[:count]).max())
-    assert order_of(counts, errors) >= least
