@@ -15,7 +15,7 @@ from stencild.core.parallel import run_all
 from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.core.status import Status
-from stencild.engine import diagnosis
+from stencild.engine import diagnosis, head_start
 from stencild.engine.fit import Group
 from stencild.engine.job import Allowance, Job, Solver
 from stencild.engine.reduction import reduce_degree
@@ -55,6 +55,8 @@ class Engine:
 
 def _solve(job: Job) -> Stencils:
     request = job.request
+    if request.method == head_start.METHOD and job.control.threads != 1:
+        head_start.give_head_start()
     table, search = _first_pass(job)
     grown = _NO_ROWS
     if search is not None and request.neighbors is None and request.radius is None:

@@ -15,6 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
@@ -35,6 +36,18 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels and other steps call."""
     return njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+def claim_first_use(compiled: Any) -> bool:
+    """True for only one caller among all processes that will keep this kernel in one place."""
+    if not isinstance(getattr(compiled, "_cache", None), _KernelCache):
+        return False
+    release = f"{_digest(Path(__file__).parent)[:16]}-{numba.__version__}"
+    try:
+        Path(compiled._cache.cache_path, f"claimed-{release}").touch(exist_ok=False)
+    except OSError:
+        return False
+    return True
 
 
 @cache
