@@ -1,0 +1,56 @@
+"""What earlier releases stored still opens, whole. Never write the samples again.
+
+Those of version 1 hold the gradient on `points.npy`, and `table.npz` that of u = xy.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stencild
+from stencild.cluster import load_parts
+from stencild.io.formats import read_table
+from tests.daemons import Daemon
+
+V1 = Path(__file__).with_name("v1")
+POINTS = np.load(V1 / "points.npy")
+X, Y = POINTS.T
+
+
+def assert_gradient(st, rows=slice(None)):
+    np.testing.assert_allclose(st["dx"] @ (X * Y), Y[rows], atol=1e-10)
+    np.testing.assert_allclose(st["dy"] @ (X * Y), X[rows], atol=1e-10)
+    assert (st.degree == 2).all() and (st.status <= stencild.Status.GROWN).all()
+
+
+def test_saved_stencils():
+    assert_gradient(stencild.load(V1 / "stencils.npz"))
+
+
+@pytest.mark.parametrize("scale", [1, 2], ids=["result", "shapes"])
+def test_a_cache_folder(tmp_path, scale):
+    folder = shutil.copytree(V1 / "cache", tmp_path / "cache")
+    st = stencild.stencils(scale * POINTS, "grad", cache=folder)
+    assert st.cache_hits == len(POINTS)
+    np.testing.assert_allclose(st["dx"] @ (X * Y), Y / scale, atol=1e-10)
+
+
+def test_registered_clouds(tmp_path):
+    folder = shutil.copytree(V1 / "clouds", tmp_path / "clouds")
+    with Daemon("--state-dir", folder) as daemon, stencild.Client(daemon.address) as client:
+        client.register("probe", [[0.5, 0.25]])
+        assert client.mapping("plate/α", "probe") @ (X * Y) == pytest.approx(0.125)
+
+
+def test_a_folder_of_parts():
+    parts = list(load_parts(V1 / "parts"))
+    assert sorted(np.concatenate([rows for rows, _ in parts])) == list(range(len(POINTS)))
+    for rows, st in parts:
+        assert_gradient(st, rows)
+
+
+def test_a_table():
+    table = read_table(V1 / "table.npz")
+    np.testing.assert_allclose(table.column("u_dx", "--field").numbers(), Y, atol=1e-10)
