@@ -5,6 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import queue
 import statistics
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -105,8 +106,20 @@ def round_trips(client: stencild.Client, echo: grpc.Channel) -> list[list[object
     return [[name, round(time), time / times["Bare unary echo"]] for name, time in times.items()]
 
 
+def starts() -> list[object]:
+    """Seconds until a daemon is ready, with no compiled kernels and then with them."""
+    times: list[object] = []
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(2):
+            start = time.perf_counter()
+            with Daemon(env={"NUMBA_CACHE_DIR": folder}):
+                times.append(time.perf_counter() - start)
+    return times
+
+
 def main() -> None:
-    """Print both tables."""
+    """Print the tables."""
+    print_table("Starting a daemon, in seconds.", ["Compiling", "Later"], [starts()])
     with (
         Daemon("--threads", THREADS, cache=False) as daemon,
         stencild.Client(daemon.address) as client,

@@ -58,7 +58,6 @@ def measure(load: Workload) -> dict[str, float]:
             "given": partial(seconds, given),
             "compadre": compadre,
             "wlsqm": wlsqm,
-            "one thread": partial(seconds, partial(given, threads=1)),
             "search": partial(seconds, partial(ours, points, neighbors=load.k)),
             "defaults": partial(seconds, partial(ours, shuffled)),
             "shuffled": partial(seconds, partial(ours, shuffled, neighbors=load.k)),
@@ -66,6 +65,10 @@ def measure(load: Workload) -> dict[str, float]:
         }
     )
     result = {name: 1e6 * time / load.points for name, time in times.items()}
+
+    # More rounds, as a shared machine seldom leaves both cores undisturbed for a whole call.
+    by_threads = race({str(n): partial(seconds, partial(given, threads=n)) for n in (1, 2)}, 25)
+    result["scaling"] = by_threads["1"] / by_threads["2"]
 
     noise = np.random.default_rng().standard_normal(load.points)  # Shows every weight.
     theirs, mine = peers.Compadre(points, load.degree).give(neighbors, radius).solve(), given()
@@ -90,7 +93,7 @@ def main() -> None:
          "Difference from Compadre"],
         (
             [name, t["given"], t["compadre"], t["wlsqm"], solve[name], t["wlsqm"] / t["given"],
-             t["one thread"] / t["given"], t["difference"]]
+             t["scaling"], t["difference"]]
             for name, t in runs.items()
         ),
     )  # fmt: skip

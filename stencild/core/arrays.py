@@ -71,5 +71,5 @@ def whole_number(value: Any, name: str, low: int, high: int | None = None) -> in
 def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """A view that cannot be written through."""
     view = array.view()
-    view.setflags(False)
+    view.setflags(write=False)
     return view

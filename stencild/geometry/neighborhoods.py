@@ -64,7 +64,7 @@ def collect(
     facts = space.vectors("facts", tiles, gather.FACTS)
     repeats = gather.gather_offsets(
         cloud.points, cloud.columns, read_only(indices), read_only(starts), read_only(centers),
-        cloud.period, columns, offsets, facts,
+        cloud.period, space.vectors("sites", count + 1).view(np.int64), columns, offsets, facts,
     )  # fmt: skip
     distance = space.vectors("distance", tiles, count)
     return Neighborhoods(len(centers), columns, offsets, distance, facts, repeats)

@@ -178,7 +178,7 @@ def copy_nearest(
             base[axis, j, uint64(lane)] = pool[axis, uint64(chosen[j]), uint64(lane)]
         for j in range(count, base.shape[1]):
             base[axis, uint64(j), uint64(lane)] = 0.0
-    return count
+    return count  # type: ignore[no-any-return]
 
 
 @kernel

@@ -11,10 +11,10 @@ from stencild.kernels.simd import (
     LANES,
     Array,
     Vector,
+    any_lane,
     lanes,
     maximum,
     minimum,
-    prefetch,
     splat,
     sqrt,
     where,
@@ -42,6 +42,27 @@ def shortest_way(offset: float, period: float) -> float:
     return offset
 
 
+@step
+def sort_neighbors(
+    site_columns: Array, indices: Array, starts: Array, columns: Array, sites: Array
+) -> bool:
+    """A tile's `columns` in rising order, and their `sites`. True if a row repeats a point."""
+    for j in range(len(columns)):
+        for lane in range(LANES):
+            site = uint64(indices[uint64(starts[lane] + j)])
+            column = np.int64(site_columns[site]) if len(site_columns) else np.int64(site)
+            columns[j, lane] = (column << SLOT_BITS) + j
+    sort_keys(lanes(columns))
+    repeats = False
+    for j in range(len(columns)):
+        for lane in range(LANES):
+            key = np.int64(columns[j, lane])
+            sites[j, lane] = indices[uint64(starts[lane] + (key & (MAX_NEIGHBORS - 1)))]
+            columns[j, lane] = key >> SLOT_BITS
+        repeats |= j > 0 and any_lane(lanes(columns)[j] == lanes(columns)[j - 1])
+    return repeats
+
+
 @kernel
 def gather_offsets(
     sites: Array,
@@ -50,6 +71,7 @@ def gather_offsets(
     starts: Array,
     centers: Array,
     period: Array,
+    scratch: Array,
     columns: Array,
     offsets: Array,
     facts: Array,
@@ -57,43 +79,31 @@ def gather_offsets(
     """Collect each row's neighbours in rising column order. True if a row repeats a point.
 
     Without `site_columns`, a site's number is its column. `facts[NOISE]` gets the magnitude of
-    the coordinates, which `normalize` goes on from.
+    the coordinates, which `normalize` goes on from. `scratch` is `(k + 1, LANES)` integers.
+    The lane is the innermost loop throughout, as it has a fixed length and so unrolls.
     """
     tiles, dim, count, _ = offsets.shape
-    repeats = False
+    repeats, last = False, len(starts) - 1
     for t in range(tiles):
+        x, fact = offsets[t], lanes(facts)[t]
         for lane in range(LANES):
-            start = starts[min(t * LANES + lane, len(starts) - 1)]
-            for j in range(count):
-                site = uint64(indices[uint64(start + j)])
-                prefetch(sites, site * dim)
-                column = np.int64(site_columns[site] if len(site_columns) else indices[start + j])
-                columns[t, j, lane] = (column << SLOT_BITS) + j
-        sort_keys(lanes(columns)[t])
-        for lane in range(LANES):
-            row = min(t * LANES + lane, len(starts) - 1)
-            start, previous, magnitude = starts[row], np.int64(-1), 0.0
-            for j in range(count):
-                key = np.int64(columns[t, j, lane])
-                site = uint64(indices[uint64(start + (key & (MAX_NEIGHBORS - 1)))])
-                repeats |= key >> SLOT_BITS == previous
-                previous = key >> SLOT_BITS
-                columns[t, j, lane] = previous
-                for axis in range(dim):
-                    offsets[t, axis, j, lane] = sites[site, axis]
-            for axis in range(dim):
-                magnitude = max(magnitude, abs(centers[row, axis]))
-            facts[t, NOISE, lane] = magnitude
+            scratch[count, lane] = starts[min(t * LANES + lane, last)]
+        repeats |= sort_neighbors(site_columns, indices, scratch[count], columns[t], scratch)
+        fact[NOISE] = splat(0.0)
         for axis in range(dim):
             for lane in range(LANES):
-                facts[t, LENGTH, lane] = centers[min(t * LANES + lane, len(starts) - 1), axis]
+                facts[t, LENGTH, lane] = centers[min(t * LANES + lane, last), axis]
             for j in range(count):
-                lanes(offsets)[t, axis, j] -= lanes(facts)[t, LENGTH]
+                for lane in range(LANES):
+                    x[axis, j, lane] = sites[uint64(scratch[j, lane]), axis]
+            center = fact[LENGTH]
+            fact[NOISE] = maximum(abs(center), fact[NOISE])
+            for j in range(count):
+                lanes(x)[axis, j] -= center
             if period[axis] < np.inf:
                 for j in range(count):
                     for lane in range(LANES):
-                        offset = offsets[t, axis, j, lane]
-                        offsets[t, axis, j, lane] = shortest_way(offset, period[axis])
+                        x[axis, j, lane] = shortest_way(x[axis, j, lane], period[axis])
     return repeats
 
 
