@@ -22,7 +22,7 @@ def default_count(dim: int, degree: int) -> int:
     """How many neighbours a target starts with.
 
     Twice the monomials fit well, but leave enough bad Laplacian rows on scattered points to spoil
-    the convergence of a Poisson solve. Two and a half times do not; see docs/tuning.md.
+    the convergence of a Poisson solve. Two and a half times do not.
     """
     size = basis_size(dim, degree)
     return size + 2 if dim == 1 else max(5 * size // 2, 2 * dim + 3)
