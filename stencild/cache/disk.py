@@ -10,7 +10,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Hashable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 from stencild.cache.blocks import Block, DamageError, read_block
@@ -203,7 +203,7 @@ class Disk:
         with _database:
             if self._ledger is None or not self._ledger.is_set_up():
                 self._ledger = Ledger(self.folder)
-            with self._ledger as ledger:  # This closes the connection, but not the ledger.
+            with closing(self._ledger) as ledger:  # Only its connection; it can be used again.
                 ledger.enter(blocks)
                 crowded = ledger.volume() > self.limit
                 current.entered.set()
