@@ -10,15 +10,15 @@ from __future__ import annotations
 from stencild.plugin import Batch, Floats
 from stencild.plugin.kernels import (
     Array,
+    add_where,
     any_lane,
-    apply_samples,
     back_substitute,
     cholesky,
     combine_rows,
     copy_matrix,
     dot_rows,
+    fill_basis,
     fill_gram,
-    fill_monomials,
     fill_residual,
     fill_weight,
     forward_substitute,
@@ -28,7 +28,6 @@ from stencild.plugin.kernels import (
     moment_plan,
     orthogonalize,
     sqrt,
-    step,
     where,
 )
 
@@ -51,14 +50,6 @@ def solve_direct(batch: Batch, weight: str) -> Floats:
     if by_moments(*shared, groups, entries, batch.scratch("sums", 4 * len(groups))):
         by_orthogonalization(*shared, tiles.noise, batch.scratch("rows", m, k))
     return weights
-
-
-@step
-def add_where(mask: Array, change: Array, weights: Array) -> None:
-    """Add `change` in some lanes only, so that a row does not depend on the others in its tile."""
-    for i in range(weights.shape[0]):
-        for j in range(weights.shape[1]):
-            weights[i, j] += where(mask, change[i, j], 0.0)
 
 
 @kernel
@@ -86,9 +77,7 @@ def by_moments(
     unfinished = False
     for t in range(len(points)):
         wanted, w = lanes(functionals)[min(t, len(functionals) - 1)], lanes(weights)[t]
-        fill_monomials(lanes(points)[t], recipe, p)
-        if len(samples):
-            apply_samples(lanes(samples)[t], sampling, p)
+        fill_basis(points, samples, t, recipe, sampling, p)
         fill_weight(kind, lanes(distances)[t], phi)
         fill_gram(p, phi, groups, entries, lanes(sums), lower)
         pivot = lanes(pivots)[t] = cholesky(lower)
@@ -132,9 +121,7 @@ def by_orthogonalization(
         if not any_lane(redo):
             continue
         wanted, w = lanes(functionals)[min(t, len(functionals) - 1)], lanes(weights)[t]
-        fill_monomials(lanes(points)[t], recipe, p)
-        if len(samples):
-            apply_samples(lanes(samples)[t], sampling, p)
+        fill_basis(points, samples, t, recipe, sampling, p)
         fill_weight(kind, lanes(distances)[t], root)
         for j in range(len(root)):
             root[j] = sqrt(root[j])

@@ -11,6 +11,7 @@ from stencild.plugin import Floats
 from stencild.plugin.kernels import (
     Array,
     Vector,
+    add_scaled,
     any_lane,
     back_substitute,
     cholesky,
@@ -95,14 +96,6 @@ def settle_anchor(mask: Vector, wanted: Array, share: Array, found: Array, weigh
             weights[i, j] = where(mask, found[i, j] + share[j] * lacking, weights[i, j])
 
 
-@step
-def add_rows(source: Array, out: Array) -> None:
-    """`out += source`."""
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] += source[i, j]
-
-
 @kernel
 def by_moments(
     points: Array,
@@ -137,7 +130,7 @@ def by_moments(
         if any_lane(pivot < REFINE_BELOW):
             fill_residual(wanted, w, p, c)
             weights_for(c, splat(0.0), lower, p, weight, more)  # The constant is exact already.
-            add_rows(w, more)
+            add_scaled(1.0, w, more)
             settle_anchor(pivot < REFINE_BELOW, wanted, share, more, w)
             unfinished |= any_lane(pivot < ELIMINATE_BELOW)
     return unfinished
@@ -192,5 +185,5 @@ def by_elimination(
                     c[i, a] = dot_rows(residual, i, mix, a)
             weights_for(c, splat(0.0) if refining else sigma, lower, rows, weight, more)
             if refining:
-                add_rows(w, more)
+                add_scaled(1.0, w, more)
             settle_anchor(redo, wanted, lanes(shares)[t], more, w)

@@ -13,14 +13,13 @@ from stencild.plugin import Batch, Floats
 from stencild.plugin.kernels import (
     LANES,
     Array,
-    Vector,
+    add_where,
     any_lane,
-    apply_samples,
     cholesky,
     combine_rows,
     copy_matrix,
+    fill_basis,
     fill_gram,
-    fill_monomials,
     fill_residual,
     fill_weight,
     forward_substitute,
@@ -28,7 +27,6 @@ from stencild.plugin.kernels import (
     lanes,
     moment_plan,
     sqrt,
-    step,
     where,
 )
 from stencild_orthopoly.construction import invert_factor, reject_and_orthonormalize
@@ -55,15 +53,6 @@ def solve(batch: Batch, *, weight: str, tolerance: float) -> Floats:
     ):  # fmt: skip
         with_rejection(*shared, tolerance, tiles.noise, batch.scratch("values", m, k))
     return weights
-
-
-@step
-def update(mask: Vector, keep: float, change: Array, weights: Array) -> None:
-    """In the lanes of `mask`, add `change` to the weights, or with `keep` 0 replace them."""
-    for i in range(weights.shape[0]):
-        for j in range(weights.shape[1]):
-            changed = weights[i, j] + change[i, j] if keep else change[i, j]
-            weights[i, j] = where(mask, changed, weights[i, j])
 
 
 @kernel
@@ -96,9 +85,7 @@ def from_moments(
     unfinished = False
     for t in range(len(points)):
         wanted, w = lanes(functionals)[min(t, len(functionals) - 1)], lanes(weights)[t]
-        fill_monomials(lanes(points)[t], recipe, p)
-        if len(samples):
-            apply_samples(lanes(samples)[t], sampling, p)
+        fill_basis(points, samples, t, recipe, sampling, p)
         fill_weight(kind, lanes(distances)[t], phi)
         fill_gram(p, phi, groups, entries, lanes(sums), lower)
         pivot = lanes(pivots)[t] = cholesky(lower)
@@ -116,7 +103,7 @@ def from_moments(
             combine_rows(c, columns, one, of_each)
             combine_rows(of_each, rows, one, c)
             combine_rows(c, p, phi, lanes(change))
-            update(pivot < REFINE_BELOW, 1.0, lanes(change), w)
+            add_where(pivot < REFINE_BELOW, lanes(change), w)
     return unfinished
 
 
@@ -148,12 +135,12 @@ def with_rejection(
         if not any_lane(redo):
             continue
         wanted, w = lanes(functionals)[min(t, len(functionals) - 1)], lanes(weights)[t]
-        fill_monomials(lanes(points)[t], recipe, p)
-        if len(samples):
-            apply_samples(lanes(samples)[t], sampling, p)
+        fill_basis(points, samples, t, recipe, sampling, p)
         fill_weight(kind, lanes(distances)[t], root)
         for j in range(len(root)):
             root[j] = sqrt(root[j])
+            for i in range(len(w)):
+                w[i, j] = where(redo, 0.0, w[i, j])
         reject_and_orthonormalize(p, root, tolerance, lanes(noise)[t], lanes(values), lower)
         copy_matrix(wanted, c)
         for refining in range(2):
@@ -161,4 +148,4 @@ def with_rejection(
                 fill_residual(wanted, w, p, c)
             forward_substitute(lower, c)  # λ(P_i)
             combine_rows(c, lanes(values), root, lanes(change))
-            update(redo, float(refining), lanes(change), w)
+            add_where(redo, lanes(change), w)

@@ -12,6 +12,7 @@ from stencild.plugin import Batch, Floats
 from stencild.plugin.kernels import (
     LANES,
     Array,
+    add_scaled,
     back_substitute,
     cholesky,
     combine_rows,
@@ -68,14 +69,6 @@ def _solve_in(batch: Batch, metric: Floats, exponent: int) -> tuple[Floats, Floa
         scratch("change", q, k), scratch("applied", q, k), scratch("missed", q, k), pivots, weights,
     )  # fmt: skip
     return weights, pivots
-
-
-@step
-def add_scaled(factor: float, source: Array, out: Array) -> None:
-    """`out += factor * source`."""
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] += factor * source[i, j]
 
 
 @step

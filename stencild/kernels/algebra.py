@@ -34,6 +34,22 @@ def copy_matrix(source: Array, out: Array) -> None:
 
 
 @step
+def add_scaled(factor: float, source: Array, out: Array) -> None:
+    """`out += factor * source`."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] += factor * source[i, j]
+
+
+@step
+def add_where(mask: Vector, change: Array, out: Array) -> None:
+    """Add `change` in some lanes only, so that a row does not depend on the others in its tile."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] += where(mask, change[i, j], 0.0)
+
+
+@step
 def combine_rows(coefficients: Array, rows: Array, scale: Array, out: Array) -> None:
     """`out = coefficients @ rows * scale`, with one scale per column."""
     for i in range(0, len(coefficients), 4):

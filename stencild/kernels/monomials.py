@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stencild.core.basis import exponents, monomials, positions
 from stencild.kernels.jit import step
-from stencild.kernels.simd import Array, splat
+from stencild.kernels.simd import Array, lanes, splat
 
 Table = NDArray[np.uint32]  # Unsigned, so that indexing with an entry needs no wrap-around test.
 
@@ -92,6 +92,16 @@ def apply_samples(samples: Array, recipe: Array, basis: Array) -> None:
         for j in range(basis.shape[1]):
             term = recipe[row, 3] * samples[derivative, j] * basis[rest, j]
             basis[a, j] = kept * basis[a, j] + term
+
+
+@step
+def fill_basis(
+    points: Array, samples: Array, t: int, recipe: Array, sampling: Array, basis: Array
+) -> None:
+    """Each neighbour's datum of each monomial, for tile `t` of the tiled `points` and `samples`."""
+    fill_monomials(lanes(points)[t], recipe, basis)
+    if len(samples):
+        apply_samples(lanes(samples)[t], sampling, basis)
 
 
 @step

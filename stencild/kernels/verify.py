@@ -7,7 +7,7 @@ import numpy as np
 from stencild.kernels.algebra import fill_residual
 from stencild.kernels.gather import EPSILON, STRETCHED
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.monomials import apply_samples, fill_monomials
+from stencild.kernels.monomials import fill_basis
 from stencild.kernels.simd import (
     Array,
     Vector,
@@ -83,9 +83,7 @@ def judge(
         wanted = lanes(functionals)[min(t, len(functionals) - 1)]
         plain = lanes(unframed)[min(t, len(unframed) - 1)]
         w = lanes(weights)[t]
-        fill_monomials(lanes(points)[t], recipe, p)
-        if len(samples):
-            apply_samples(lanes(samples)[t], sampling, p)
+        fill_basis(points, samples, t, recipe, sampling, p)
         fill_residual(wanted, w, p, missed)
         fill_reach(lanes(points)[t], degree + 1, powers)
         for i in range(len(w)):
@@ -129,9 +127,7 @@ def judge_truncation(
         if not any_lane(stretched):
             continue
         plain, w = lanes(unframed)[min(t, len(unframed) - 1)], lanes(weights)[t]
-        fill_monomials(lanes(offsets)[t], recipe, p)
-        if len(samples):
-            apply_samples(lanes(samples)[t], sampling, p)
+        fill_basis(offsets, samples, t, recipe, sampling, p)
         for i in range(len(w)):
             first = second = splat(0.0)
             for a in range(plain.shape[1], len(p)):

@@ -1,6 +1,8 @@
 """The compiled steps that methods share. `stencild.kernels` states the array layout."""
 
 from stencild.kernels.algebra import (
+    add_scaled,
+    add_where,
     back_substitute,
     cholesky,
     combine_rows,
@@ -12,7 +14,13 @@ from stencild.kernels.algebra import (
     orthogonalize,
 )
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.monomials import apply_samples, fill_gram, fill_monomials, moment_plan
+from stencild.kernels.monomials import (
+    apply_samples,
+    fill_basis,
+    fill_gram,
+    fill_monomials,
+    moment_plan,
+)
 from stencild.kernels.radial import GAUSSIAN_WIDTH, PEAK_WIDTH, fill_weight
 from stencild.kernels.simd import (
     LANES,
@@ -35,6 +43,8 @@ __all__ = [
     "PEAK_WIDTH",
     "Array",
     "Vector",
+    "add_scaled",
+    "add_where",
     "any_lane",
     "apply_samples",
     "back_substitute",
@@ -44,6 +54,7 @@ __all__ = [
     "dot_rows",
     "eliminate_column",
     "exp",
+    "fill_basis",
     "fill_gram",
     "fill_monomials",
     "fill_residual",
