@@ -98,7 +98,7 @@ def make_request(
         raise InputError(f"method must be a name such as 'gmls', not {method!r}.")
     if not isinstance(on_failure, str) or on_failure not in ("raise", "reduce", "nan"):
         raise InputError(f"on_failure must be 'raise', 'reduce' or 'nan', not {on_failure!r}.")
-    if isinstance(neighbors, int | float | complex | str | bytes | np.generic):
+    if np.isscalar(neighbors):
         neighbors = whole_number(neighbors, "neighbors", 1)
     elif neighbors is not None:
         neighbors = neighbor_lists(neighbors, len(where), count)

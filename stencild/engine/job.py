@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,8 +22,6 @@ from stencild.engine.functionals import Functionals
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import tile
 from stencild.plugin import Batch, Method, Problem
-
-_NOT_ITS_FAULT = (InputError, MemoryError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,12 @@ class Solver:
         order = min(request.degree, 2) if request.surface else request.order
         features = frozenset(feature for feature, is_used in used.items() if is_used)
         problem = Problem(request.fit_dim, request.degree, order, features)
-        with _Blaming(method):
+        with _blaming(method):
             return cls(method, method.configure(request.options, problem))
 
     def __call__(self, batch: Batch) -> Floats:
         """The method's weights, tiled."""
-        with _Blaming(self.method), np.errstate(all="ignore"):
+        with _blaming(self.method), np.errstate(all="ignore"):
             weights = np.asarray(self.method.solve(batch, **self.options))
         if weights.dtype.kind in "fiu":
             if weights.shape == batch.shape:
@@ -62,19 +62,17 @@ class Solver:
         )
 
 
-@dataclass
-class _Blaming:
-    method: Method
-
-    def __enter__(self) -> None:
-        return None
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if isinstance(error, Exception | SystemExit) and not isinstance(error, _NOT_ITS_FAULT):
-            raise PluginError(
-                f"Method {self.method.name!r} raised {type(error).__name__}: {error}. "
-                "Mend the plugin, or use another method."
-            ) from error
+@contextmanager
+def _blaming(method: Method) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        raise PluginError(
+            f"Method {method.name!r} raised {type(error).__name__}: {error}. "
+            "Mend the plugin, or use another method."
+        ) from error
 
 
 class Allowance:

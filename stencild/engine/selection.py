@@ -69,7 +69,7 @@ def select(job: Job) -> tuple[list[Part], Search | None]:
         return sites.tree.query(centers, control, k=1 if by_radius else count, radii=radii)
 
     if by_radius:  # A few targets tell whether the whole is affordable, before it is searched.
-        lengths = np.diff(query(slice(None, None, 1 + targets // _PROBES))[0].indptr)
+        lengths = query(slice(None, None, 1 + targets // _PROBES))[0].lengths
         count = int(lengths.mean()) + 1
         job.allowance.expect(targets * count, int(lengths.max()))
 

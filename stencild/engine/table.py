@@ -82,7 +82,7 @@ class Table:
     def spread(self, members: NeighborLists, control: Control) -> None:
         """Turn each site's entry into one for each of its points."""
         sites, old = self.pattern, self.data
-        sizes = np.diff(members.indptr).astype(np.int32)
+        sizes = members.lengths.astype(np.int32)
         lengths = np.add.reduceat(sizes[sites.indices], sites.indptr[:-1], dtype=np.int64)
         self.indptr = offsets_of(lengths)
         longest = int(lengths.max())
