@@ -2,49 +2,20 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from itertools import count
-from multiprocessing.connection import Connection
 
-import grpc
 import numpy as np
 
 import stencild
+from benchmarks.echo import echo_channel
 from benchmarks.harness import SIZE, print_table, race
 from tests.daemons import Daemon
 
 VALUES = int(100_000 * SIZE)
 REPEATS = 20
 TARGET = 3.0
-
-
-def _serve_echo(parent: Connection) -> None:
-    server = grpc.server(ThreadPoolExecutor(1))
-    echo = {"Echo": grpc.unary_unary_rpc_method_handler(lambda message, _: message)}
-    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("bare", echo)])
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    parent.send(port)
-    parent.recv()
-
-
-@contextmanager
-def bare_echo() -> Iterator[Callable[[bytes], bytes]]:
-    """One unary call, without protobuf, to a process that returns what it gets."""
-    ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.get_context("spawn").Process(target=_serve_echo, args=(theirs,))
-    process.start()
-    theirs.close()
-    try:
-        with grpc.insecure_channel(f"127.0.0.1:{ours.recv()}") as channel:
-            yield channel.unary_unary("/bare/Echo")
-    finally:
-        process.terminate()
-        process.join()
 
 
 def mean_time(work: Callable[[], object]) -> Callable[[], float]:
@@ -84,7 +55,8 @@ def measure(
 
 def main() -> None:
     """Print the table."""
-    with Daemon() as daemon, stencild.Client(daemon.address) as client, bare_echo() as echo:
+    with Daemon() as daemon, stencild.Client(daemon.address) as client, echo_channel() as channel:
+        echo = channel.unary_unary("/Echo/Unary")
         cases = [(2, "consistent"), (2, "conservative"), (3, "consistent")]
         print_table(
             f"Exchanging {VALUES:,} values on loopback, in ms (target: at most {TARGET:g}×)",

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import queue
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
-from multiprocessing.connection import Connection
 
 import grpc
 import numpy as np
 
 import stencild
+from benchmarks.echo import echo_channel
 from benchmarks.harness import (
     OPERATORS,
     SIZE,
@@ -43,32 +40,6 @@ def whole_cloud(client: stencild.Client, load: Workload) -> list[object]:
     times = race({"local": partial(timed, local), "remote": partial(timed, client.stencils)})
     local_time, remote_time = (1e6 * time / load.points for time in times.values())
     return [str(load), local_time, remote_time, remote_time / local_time]
-
-
-def _echo(parent: Connection) -> None:
-    handlers = {
-        "Unary": grpc.unary_unary_rpc_method_handler(lambda message, _: message),
-        "Stream": grpc.stream_stream_rpc_method_handler(lambda messages, _: messages),
-    }
-    server = grpc.server(ThreadPoolExecutor(4))
-    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("Echo", handlers)])
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    parent.send(port)
-    parent.recv()
-    server.stop(None)
-
-
-@contextmanager
-def echo_channel() -> Iterator[grpc.Channel]:
-    """A channel to another process, which sends back the bytes that it gets."""
-    ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.get_context("spawn").Process(target=_echo, args=[theirs], daemon=True)
-    process.start()
-    with grpc.insecure_channel(f"127.0.0.1:{ours.recv()}") as channel:
-        yield channel
-    ours.send(None)
-    process.join()
 
 
 def median_trip(trip: Callable[[tuple[np.ndarray, np.ndarray]], object]) -> float:

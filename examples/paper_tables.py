@@ -42,8 +42,6 @@ SONAR_WEIGHTS = {
     "(26)": (range(3), 2, "dxx", "full", (1, -2, 1)),
     "(27), corrected": (range(4), 2, "dxx", "direct", (10 / 13, -17 / 13, 4 / 13, 3 / 13)),
 }
-# Nie, Atluri and Zuo: the best radius over h, by degree and Sobolev norm.
-NIE_RADII = {(1, 0): 1.264, (1, 1): 1.648, (2, 0): 2.164, (2, 1): 2.316}
 
 
 def unit_grid(steps):
