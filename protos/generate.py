@@ -1,4 +1,4 @@
-"""Generate stencild/rpc/v1/ from the protos; with --check, fail if it is out of date.
+"""Generate stencild/wire/v1/ from the protos; with --check, fail if it is out of date.
 
 Generated code refuses a protobuf runtime older than its generator, so the generator is pinned to
 the one that matches the lower bound in pyproject.toml. If this interpreter has another, the pinned
@@ -19,7 +19,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PROTOS = ROOT / "protos"
-STUBS = ROOT / "stencild" / "rpc" / "v1"
+STUBS = ROOT / "stencild" / "wire" / "v1"
 
 
 def generator_python() -> Path:
@@ -49,8 +49,8 @@ def generated() -> dict[str, str]:
 
 
 def relocated(stub: str) -> str:
-    """protoc names modules after the proto's folder, but ours live inside stencild.rpc."""
-    return re.sub(r"stencild\.v1(?= import |\.\w+_pb2')", "stencild.rpc.v1", stub)
+    """protoc names modules after the proto's folder, but ours live inside stencild.wire."""
+    return re.sub(r"stencild\.v1(?= import |\.\w+_pb2')", "stencild.wire.v1", stub)
 
 
 def main() -> None:

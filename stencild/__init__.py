@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from stencild.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from stencild.client.client import Client
     from stencild.core.errors import (
         DegenerateError,
         InputError,
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from stencild.core.result import Stencils, load
     from stencild.core.status import Status
     from stencild.engine.library import methods, stencils
-    from stencild.rpc.client import Client
     from stencild.tuning import least_radius, optimal_radius
 
 __all__ = [
@@ -59,7 +59,7 @@ _HOMES = {
     "core.result": ("Stencils", "load"),
     "core.status": ("Status",),
     "engine.library": ("methods", "stencils"),
-    "rpc.client": ("Client",),
+    "client.client": ("Client",),
     "tuning": ("least_radius", "optimal_radius"),
 }
 

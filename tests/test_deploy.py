@@ -11,7 +11,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from stencild.rpc.settings import Settings
+from stencild.daemon.settings import Settings
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
 

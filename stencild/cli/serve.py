@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from stencild.cache.limits import format_size, parse_size
-from stencild.rpc.settings import Settings
+from stencild.daemon.settings import Settings
 
 
 def _size(text: str) -> int:
@@ -100,6 +100,6 @@ def command(**values: Any) -> None:
     # gRPC's core logs in a format of its own, of things that are reported here anyway.
     os.environ.setdefault("GRPC_VERBOSITY", "INFO" if values["log_level"] == "debug" else "NONE")
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # Until there is something to drain.
-    from stencild.rpc.server import serve
+    from stencild.daemon.server import serve
 
     serve(Settings(**values))

@@ -13,7 +13,7 @@ from stencild.cli.options import option_group
 from stencild.cli.reading import INPUT
 
 if TYPE_CHECKING:
-    from stencild.rpc.client import Client
+    from stencild.client.client import Client
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Server:
     def connect(self) -> Client:
         """A client of the daemon."""
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # The error says it in one line.
-        from stencild.rpc.client import Client
+        from stencild.client.client import Client
 
         return Client(**self._given())  # type: ignore[arg-type]
 

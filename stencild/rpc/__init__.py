@@ -1,1 +1,1 @@
-"""The wire format, the daemon and its client. Only `server` and what it imports load numba."""
+"""An earlier home of the generated messages, which programs import from `v1`."""

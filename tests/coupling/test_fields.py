@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from stencild import InputError, StencildError
-from stencild.rpc.v1 import coupling_pb2 as pb
-from stencild.rpc.v1 import stencils_pb2
+from stencild.wire.v1 import coupling_pb2 as pb
+from stencild.wire.v1 import stencils_pb2
 from tests.coupling.fields import FLUID, SOLID, assert_close, quadratic
 from tests.daemons import wait_until
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from stencild.coupling.hub import Hub
 from stencild.coupling.mappings import Route
+from stencild.daemon.coupling_mappings import Mappings
+from stencild.daemon.runtime import Runtime
+from stencild.daemon.settings import Settings
 from stencild.engine.pipeline import Engine
-from stencild.rpc.coupling_mappings import Mappings
-from stencild.rpc.runtime import Runtime
-from stencild.rpc.settings import Settings
-from stencild.rpc.v1 import coupling_pb2 as pb
+from stencild.wire.v1 import coupling_pb2 as pb
 from tests.coupling.fields import FLUID, SOLID, assert_close, quadratic
 
 

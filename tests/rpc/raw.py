@@ -3,7 +3,7 @@
 import grpc
 import numpy as np
 
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.wire.v1 import stencils_pb2 as pb
 
 DTYPES = {1: "<f8", 2: "<f4", 3: "<i8", 4: "<i4", 5: "i1", 6: "u1"}
 SERVICE = "/stencild.v1.StencilService/"

@@ -17,8 +17,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import stencild
 from benchmarks import soak
-from stencild.rpc.addresses import Address
-from stencild.rpc.listeners import bind
+from stencild.daemon.listeners import bind
+from stencild.wire.addresses import Address
 from tests.daemons import PATIENCE, Daemon, wait_until
 from tests.rpc.checks import batch, cloud, is_right
 

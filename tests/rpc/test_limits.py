@@ -12,8 +12,8 @@ import pytest
 
 import stencild
 from stencild import D
-from stencild.rpc.memory import Budget
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.daemon.memory import Budget
+from stencild.wire.v1 import stencils_pb2 as pb
 from tests.daemons import wait_until
 from tests.rpc import raw
 from tests.rpc.checks import batch, cloud, is_right

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import stencild
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.wire.v1 import stencils_pb2 as pb
 from tests.daemons import wait_until
 from tests.rpc import raw
 from tests.rpc.checks import batch, cloud, is_right

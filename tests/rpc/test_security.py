@@ -17,9 +17,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from prometheus_client import CollectorRegistry, Gauge
 
 import stencild
-from stencild.rpc.addresses import Address
-from stencild.rpc.listeners import Security, serve_metrics
-from stencild.rpc.settings import Settings
+from stencild.daemon.listeners import Security, serve_metrics
+from stencild.daemon.settings import Settings
+from stencild.wire.addresses import Address
 from tests.daemons import Daemon
 from tests.rpc.certificates import issue
 from tests.rpc.checks import batch, is_right

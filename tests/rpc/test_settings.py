@@ -8,7 +8,7 @@ import click
 import pytest
 
 from stencild.cli.serve import command
-from stencild.rpc.settings import Settings
+from stencild.daemon.settings import Settings
 
 
 def parsed(*arguments):

@@ -15,10 +15,10 @@ from google.protobuf.message_factory import GetMessageClass
 from numpy.typing import NDArray
 
 from stencild.core.errors import InputError, LimitError, StencildError
-from stencild.rpc import wire
-from stencild.rpc.addresses import DEFAULT_ADDRESS, Address
-from stencild.rpc.credentials import FilePath, read_authority, read_identity, read_token
-from stencild.rpc.errors import KIND_TRAILER, DeadlineError, UnavailableError, from_status
+from stencild.wire import framing
+from stencild.wire.addresses import DEFAULT_ADDRESS, Address
+from stencild.wire.credentials import FilePath, read_authority, read_identity, read_token
+from stencild.wire.errors import KIND_TRAILER, DeadlineError, UnavailableError, from_status
 
 _CHANNEL_OPTIONS = {
     "grpc.lb_policy_name": "round_robin",
@@ -32,7 +32,7 @@ _CHANNEL_OPTIONS = {
     "grpc.keepalive_timeout_ms": 30_000,
     "grpc.http2.max_pings_without_data": 0,
     "grpc.max_receive_message_length": -1,
-    **wire.HTTP2_OPTIONS,
+    **framing.HTTP2_OPTIONS,
 }
 # What gRPC itself reports of a connection that was refused, lost or shut down.
 _LOST = {
@@ -153,7 +153,7 @@ class Connection:
         arrays: Mapping[str, NDArray[Any]] | None = None,
         *,
         patient_for: float | None = 0.0,
-    ) -> tuple[Any, wire.Arrays]:
+    ) -> tuple[Any, framing.Arrays]:
         """Send one head with its arrays, and return one. It is repeated if the daemon is lost.
 
         `patient_for` is how long the daemon is meant to wait before it answers (None: without
@@ -166,7 +166,7 @@ class Connection:
         while True:
             left = None if deadline is None else deadline - time.monotonic()
             try:
-                messages = wire.pack(head, arrays or {}, method.client_streaming)
+                messages = framing.pack(head, arrays or {}, method.client_streaming)
                 return self._attempt(method, messages, left)
             except grpc.RpcError as failure:
                 error = self._translate(failure)
@@ -174,11 +174,11 @@ class Connection:
 
     def _attempt(
         self, method: MethodDescriptor, messages: Iterator[bytes], timeout: float | None
-    ) -> tuple[Any, wire.Arrays]:
+    ) -> tuple[Any, framing.Arrays]:
         call = self._start(method, messages, timeout)
         replies = call if method.server_streaming else iter([call])
         try:
-            reply = wire.unpack(GetMessageClass(method.output_type), replies)
+            reply = framing.unpack(GetMessageClass(method.output_type), replies)
             if reply is None or next(replies, None) is not None:
                 raise StencildError(f"{self._where} did not answer as a stencild daemon does.")
             return reply
@@ -195,7 +195,7 @@ class Connection:
         if self._pid != os.getpid():
             raise StencildError("A client cannot be used after a fork. Make one in each process.")
         if method not in self._stubs:
-            opener = getattr(self._channel, wire.arity(method))
+            opener = getattr(self._channel, framing.arity(method))
             self._stubs[method] = opener(f"/{method.containing_service.full_name}/{method.name}")
         request = messages if method.client_streaming else next(messages)
         return self._stubs[method](request, timeout=timeout, metadata=self._metadata)

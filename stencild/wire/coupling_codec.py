@@ -10,9 +10,9 @@ import numpy as np
 from stencild.core.basis import MAX_DIM, Floats
 from stencild.core.errors import InputError
 from stencild.core.request import Request, make_request
-from stencild.rpc import codec
-from stencild.rpc.v1 import coupling_pb2 as pb
-from stencild.rpc.v1 import stencils_pb2
+from stencild.wire import codec
+from stencild.wire.v1 import coupling_pb2 as pb
+from stencild.wire.v1 import stencils_pb2
 
 SERVICE = pb.DESCRIPTOR.services_by_name["CouplingService"]
 _CONSTRAINTS = {"consistent": pb.CONSTRAINT_CONSISTENT, "conservative": pb.CONSTRAINT_CONSERVATIVE}

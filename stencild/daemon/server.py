@@ -19,16 +19,16 @@ from stencild.cache import open_cache
 from stencild.core.errors import InputError
 from stencild.core.request import batch_request, make_request
 from stencild.core.version import __version__
+from stencild.daemon.coupling_service import add_coupling
+from stencild.daemon.guard import Guard
+from stencild.daemon.listeners import Security, bind, serve_metrics
+from stencild.daemon.logs import configure_logging
+from stencild.daemon.runtime import Runtime
+from stencild.daemon.service import add_stencils
+from stencild.daemon.settings import Settings
 from stencild.engine.pipeline import Engine
-from stencild.rpc import wire
-from stencild.rpc.addresses import Address
-from stencild.rpc.coupling_service import add_coupling
-from stencild.rpc.guard import Guard
-from stencild.rpc.listeners import Security, bind, serve_metrics
-from stencild.rpc.logs import configure_logging
-from stencild.rpc.runtime import Runtime
-from stencild.rpc.service import add_stencils
-from stencild.rpc.settings import Settings
+from stencild.wire import framing
+from stencild.wire.addresses import Address
 
 _log = logging.getLogger(__name__)
 _SERVER_OPTIONS = {
@@ -38,13 +38,13 @@ _SERVER_OPTIONS = {
     "grpc.http2.max_pings_without_data": 0,
     "grpc.http2.min_ping_interval_without_data_ms": 5_000,
     "grpc.keepalive_permit_without_calls": 1,
-    **wire.HTTP2_OPTIONS,
+    **framing.HTTP2_OPTIONS,
 }
 
 
 def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
-    if settings.max_message < 2 * wire.CHUNK_BYTES:
+    if settings.max_message < 2 * framing.CHUNK_BYTES:
         raise InputError("max_message must be 2MiB or more, to leave room for a chunk of 1MiB.")
     configure_logging(settings)
     asyncio.run(_run(settings, Security.load(settings)))

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from stencild.client.coupling import CouplingCalls
+from stencild.client.streaming import ResumingStream
 from stencild.core.errors import InputError
 from stencild.core.methods import MethodInfo
 from stencild.core.neighbors import NeighborLists
 from stencild.core.request import Request, batch_request, make_request
 from stencild.core.result import Stencils, warn_if_weak
-from stencild.rpc import codec, wire
-from stencild.rpc.coupling_client import CouplingCalls
-from stencild.rpc.streaming import ResumingStream
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.wire import codec, framing
+from stencild.wire.v1 import stencils_pb2 as pb
 
 _METHODS = pb.DESCRIPTOR.services_by_name["StencilService"].methods_by_name
 
@@ -99,7 +99,7 @@ class Client(CouplingCalls):
     def _compute(self, request: Request, *, batch: bool = False) -> Stencils:
         head, arrays = codec.encode_request(request, batch=batch)
         size = max(sum(array.nbytes for array in arrays.values()), _largest_reply(request))
-        method = _METHODS["ComputeSmall" if size <= wire.CHUNK_BYTES else "Compute"]
+        method = _METHODS["ComputeSmall" if size <= framing.CHUNK_BYTES else "Compute"]
         return codec.decode_reply(*self._call(method, head, arrays))
 
     def _stream(self, requests: Iterator[list[bytes]]) -> Iterator[Stencils]:
@@ -121,7 +121,7 @@ def _method_options(options: dict[str, Any]) -> dict[str, Any]:
 def _serialised(batches: Iterable[Any], checked: Callable[[Any], Request]) -> Iterator[list[bytes]]:
     """Each batch's messages. One that needs no conversion is left to the daemon's checks."""
     head, dim = pb.Request(), 0
-    shared: wire.Arrays = {}
+    shared: framing.Arrays = {}
     for batch in batches:
         if _is_plain(batch, dim):
             arrays = {**shared, "centers": batch[0], "points": batch[1]}
@@ -129,7 +129,7 @@ def _serialised(batches: Iterable[Any], checked: Callable[[Any], Request]) -> It
             request = checked(batch)
             head, arrays = codec.encode_request(request, batch=True)
             shared, dim = {n: a for n, a in arrays.items() if n != "indptr"}, request.dim
-        yield list(wire.pack(head, arrays))
+        yield list(framing.pack(head, arrays))
 
 
 def _is_plain(batch: Any, dim: int) -> bool:

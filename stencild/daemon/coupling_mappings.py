@@ -9,11 +9,11 @@ from stencild.core.basis import Floats
 from stencild.core.result import Stencils
 from stencild.coupling.hub import Hub
 from stencild.coupling.mappings import Route, Transfer
-from stencild.rpc.coupling_codec import decode_interpolation
-from stencild.rpc.limits import admit_head
-from stencild.rpc.runtime import Cancelled, Runtime
-from stencild.rpc.v1 import coupling_pb2 as pb
-from stencild.rpc.v1 import stencils_pb2
+from stencild.daemon.limits import admit_head
+from stencild.daemon.runtime import Cancelled, Runtime
+from stencild.wire.coupling_codec import decode_interpolation
+from stencild.wire.v1 import coupling_pb2 as pb
+from stencild.wire.v1 import stencils_pb2
 
 _COPIES = 3  # The engine's result is normalised, transposed and cut into parts.
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import grpc
 
+from stencild.client.connection import Connection, Patience
 from stencild.core.errors import StencildError
-from stencild.rpc import wire
-from stencild.rpc.connection import Connection, Patience
-from stencild.rpc.errors import UnavailableError
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.wire import framing
+from stencild.wire.errors import UnavailableError
+from stencild.wire.v1 import stencils_pb2 as pb
 
 _STREAM = pb.DESCRIPTOR.services_by_name["StencilService"].methods_by_name["Stream"]
 _WINDOW_REQUESTS = 32
@@ -126,14 +126,14 @@ class ResumingStream:
         self._backlog.close()
         self._hang_up()
 
-    def next_reply(self) -> tuple[pb.Reply, wire.Arrays] | None:
+    def next_reply(self) -> tuple[pb.Reply, framing.Arrays] | None:
         """The next reply; or, after the last, None or what the source of requests raised."""
         reply = self._persist()
         if reply is None and self._backlog.error is not None:
             raise self._backlog.error
         return reply
 
-    def _persist(self) -> tuple[pb.Reply, wire.Arrays] | None:
+    def _persist(self) -> tuple[pb.Reply, framing.Arrays] | None:
         patience = None
         self._reading_since = time.monotonic()
         while self._calls or self._backlog.get(self._backlog.answered) is not None:
@@ -159,8 +159,8 @@ class ResumingStream:
             messages = self._backlog.messages([first] if self._spread else count(first))
             self._calls.append(self._connection._start(_STREAM, messages))
 
-    def _read(self) -> tuple[pb.Reply, wire.Arrays] | None:
-        reply = wire.unpack(pb.Reply, self._calls[0])
+    def _read(self) -> tuple[pb.Reply, framing.Arrays] | None:
+        reply = framing.unpack(pb.Reply, self._calls[0])
         if reply is None:
             if self._backlog.get(self._backlog.answered) is not None:
                 raise StencildError("The daemon ended the stream without answering a batch.")

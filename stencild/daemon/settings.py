@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stencild.cache.limits import DEFAULT_DISK, DEFAULT_MEMORY
-from stencild.rpc.addresses import DEFAULT_ADDRESS
+from stencild.wire.addresses import DEFAULT_ADDRESS
 
 
 def _setting(default: Any, kind: str | tuple[str, ...], help: str) -> Any:

@@ -15,8 +15,8 @@ from stencild.core.cells import Cells
 from stencild.core.errors import InputError
 from stencild.core.names import labelled
 from stencild.core.operators import Coefficient, Operator
-from stencild.rpc.v1 import stencils_pb2 as pb
-from stencild.rpc.wire import Arrays
+from stencild.wire.framing import Arrays
+from stencild.wire.v1 import stencils_pb2 as pb
 
 
 def encode(message: pb.Operator, operator: Operator, arrays: Arrays) -> None:

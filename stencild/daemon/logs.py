@@ -6,7 +6,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from stencild.rpc.settings import Settings
+from stencild.daemon.settings import Settings
 
 
 class _Formatter(logging.Formatter):

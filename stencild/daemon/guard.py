@@ -13,8 +13,8 @@ from typing import Any
 import grpc
 
 from stencild.core.errors import LimitError, StencildError
-from stencild.rpc.errors import KIND_TRAILER, AuthenticationError, InternalError, to_status
-from stencild.rpc.runtime import Runtime
+from stencild.daemon.runtime import Runtime
+from stencild.wire.errors import KIND_TRAILER, AuthenticationError, InternalError, to_status
 
 _log = logging.getLogger(__name__)
 _Behavior = Callable[[Any, Any], Awaitable[Any]]

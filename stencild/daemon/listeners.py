@@ -15,10 +15,10 @@ import grpc
 from prometheus_client import CollectorRegistry, make_wsgi_app, start_http_server
 
 from stencild.core.errors import InputError, StencildError
-from stencild.rpc.addresses import Address
-from stencild.rpc.credentials import read_authority, read_identity, read_token
-from stencild.rpc.guard import bears
-from stencild.rpc.settings import Settings
+from stencild.daemon.guard import bears
+from stencild.daemon.settings import Settings
+from stencild.wire.addresses import Address
+from stencild.wire.credentials import read_authority, read_identity, read_token
 
 
 @dataclass(frozen=True, repr=False)

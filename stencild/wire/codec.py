@@ -19,9 +19,9 @@ from stencild.core.names import is_standard
 from stencild.core.neighbors import NeighborLists
 from stencild.core.request import MAX_POINTS, Request, batch_request, make_request
 from stencild.core.result import Stencils, from_arrays, to_arrays
-from stencild.rpc import operators
-from stencild.rpc.v1 import stencils_pb2 as pb
-from stencild.rpc.wire import Arrays
+from stencild.wire import operators
+from stencild.wire.framing import Arrays
+from stencild.wire.v1 import stencils_pb2 as pb
 
 _MANIFOLDS = {False: pb.MANIFOLD_NONE, True: pb.MANIFOLD_SURFACE, "curve": pb.MANIFOLD_CURVE}
 _ON_FAILURE = {

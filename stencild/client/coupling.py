@@ -8,15 +8,15 @@ from typing import Any
 
 from scipy import sparse
 
+from stencild.client.connection import Connection
 from stencild.core.arrays import coordinates
 from stencild.core.basis import Floats
 from stencild.core.errors import DegenerateError, InputError, WeakStencilWarning
 from stencild.coupling.clouds import CloudInfo, checked_name, checked_part
 from stencild.coupling.steps import StepKey, field_values
-from stencild.rpc.connection import Connection
-from stencild.rpc.coupling_codec import SERVICE, checked_timeout, encode_mapping
-from stencild.rpc.v1 import coupling_pb2 as pb
-from stencild.rpc.wire import Arrays
+from stencild.wire.coupling_codec import SERVICE, checked_timeout, encode_mapping
+from stencild.wire.framing import Arrays
+from stencild.wire.v1 import coupling_pb2 as pb
 
 
 class CouplingCalls(Connection):

@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from stencild.core.result import Stencils
 from stencild.core.status import Status
-from stencild.rpc.memory import Budget
+from stencild.daemon.memory import Budget
 
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 

@@ -8,12 +8,12 @@ from functools import partial
 import grpc
 
 from stencild.core.errors import DegenerateError, InputError
-from stencild.rpc import codec, wire
-from stencild.rpc.exchange import Exchange, add_service
-from stencild.rpc.limits import admit_head
-from stencild.rpc.memory import Lease
-from stencild.rpc.runtime import Cancelled, Runtime
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.daemon.exchange import Exchange, add_service
+from stencild.daemon.limits import admit_head
+from stencild.daemon.memory import Lease
+from stencild.daemon.runtime import Cancelled, Runtime
+from stencild.wire import codec, framing
+from stencild.wire.v1 import stencils_pb2 as pb
 
 # Handing a tiny request to a worker and back takes about as long as solving it. So it is solved on
 # the event loop, but only if the last one like it was quick: a first use may compile, and a plugin
@@ -68,7 +68,7 @@ class StencilService:
         await exchange.send(pb.ListMethodsReply(methods=map(codec.encode_method, methods)))
 
     async def _answer(self, exchange: Exchange, head: pb.Request, spec: pb.Spec | None) -> None:
-        size = wire.declared_bytes(head)
+        size = framing.declared_bytes(head)
         if spec is None:
             raise InputError("The first request of a call has no spec. Give it one.")
         estimate = admit_head(self._runtime.settings, spec, head)
@@ -83,9 +83,9 @@ class StencilService:
             await exchange.send(*reply)
 
     async def _solve_tiny(
-        self, solve: partial[tuple[pb.Reply, wire.Arrays]], kind: tuple[bytes, int]
-    ) -> tuple[pb.Reply, wire.Arrays]:
-        def timed(cancelled: Cancelled | None) -> tuple[pb.Reply, wire.Arrays]:
+        self, solve: partial[tuple[pb.Reply, framing.Arrays]], kind: tuple[bytes, int]
+    ) -> tuple[pb.Reply, framing.Arrays]:
+        def timed(cancelled: Cancelled | None) -> tuple[pb.Reply, framing.Arrays]:
             self._quick.discard(kind)
             start = time.perf_counter()
             reply = solve(cancelled)
@@ -101,8 +101,8 @@ class StencilService:
         return await self._runtime.run(timed, kind[1])
 
     def _solve(
-        self, spec: pb.Spec, arrays: wire.Arrays, lease: Lease, cancelled: Cancelled | None
-    ) -> tuple[pb.Reply, wire.Arrays]:
+        self, spec: pb.Spec, arrays: framing.Arrays, lease: Lease, cancelled: Cancelled | None
+    ) -> tuple[pb.Reply, framing.Arrays]:
         # Checking turns narrow types into wide ones.
         widened = sum(8 * array.size for array in arrays.values() if array.itemsize < 8)
         lease.spend(widened, cancelled)

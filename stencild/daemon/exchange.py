@@ -12,16 +12,16 @@ from google.protobuf.message_factory import GetMessageClass
 from numpy.typing import NDArray
 
 from stencild.core.errors import InputError, LimitError
-from stencild.rpc import wire
-from stencild.rpc.errors import DeadlineError
-from stencild.rpc.limits import require
-from stencild.rpc.settings import Settings
+from stencild.daemon.limits import require
+from stencild.daemon.settings import Settings
+from stencild.wire import framing
+from stencild.wire.errors import DeadlineError
 
 Handler = Callable[["Exchange"], Awaitable[None]]
 
 
 class Exchange:
-    """One call. Read a head, lease its `wire.declared_bytes`, read its arrays, and send."""
+    """One call. Read a head, lease its `framing.declared_bytes`, read its arrays, and send."""
 
     def __init__(
         self, method: MethodDescriptor, settings: Settings, request: Any, context: Any
@@ -46,7 +46,7 @@ class Exchange:
         """The next message, or None if the client has finished."""
         message = await self._read()
         kind = GetMessageClass(self._method.input_type)
-        return None if message is None else wire.parse(kind, message)
+        return None if message is None else framing.parse(kind, message)
 
     async def head(self) -> Any:
         """The next message, which must come."""
@@ -55,9 +55,9 @@ class Exchange:
             raise InputError("The call ended without a request. Send one before closing it.")
         return head
 
-    async def arrays(self, head: Any) -> wire.Arrays:
-        """The arrays of a head that has passed `wire.declared_bytes`."""
-        assembly = wire.Assembly(head)
+    async def arrays(self, head: Any) -> framing.Arrays:
+        """The arrays of a head that has passed `framing.declared_bytes`."""
+        assembly = framing.Assembly(head)
         while not assembly.complete:
             try:
                 async with asyncio.timeout(self._settings.upload_timeout):
@@ -72,7 +72,7 @@ class Exchange:
 
     async def send(self, head: Any, arrays: Mapping[str, NDArray[Any]] | None = None) -> None:
         """Send a head and its arrays, as fast as the client reads them."""
-        messages = wire.pack(head, arrays or {}, self._method.server_streaming)
+        messages = framing.pack(head, arrays or {}, self._method.server_streaming)
         if self._method.server_streaming:
             for message in messages:
                 await self.context.write(message)
@@ -100,7 +100,7 @@ def add_service(
             await handler(exchange)
             return exchange.reply
 
-        return getattr(grpc, f"{wire.arity(method)}_rpc_method_handler")(behave)
+        return getattr(grpc, f"{framing.arity(method)}_rpc_method_handler")(behave)
 
     adapted = {method.name: adapt(method) for method in service.methods}
     server.add_generic_rpc_handlers(

@@ -14,12 +14,12 @@ from stencild.core.control import Control
 from stencild.core.errors import DegenerateError
 from stencild.core.request import Request
 from stencild.core.result import Stencils
+from stencild.daemon.limits import Meter
+from stencild.daemon.memory import Budget, Lease, machine_memory
+from stencild.daemon.metrics import Metrics
+from stencild.daemon.settings import Settings
 from stencild.engine.pipeline import Engine
-from stencild.rpc.errors import UnavailableError
-from stencild.rpc.limits import Meter
-from stencild.rpc.memory import Budget, Lease, machine_memory
-from stencild.rpc.metrics import Metrics
-from stencild.rpc.settings import Settings
+from stencild.wire.errors import UnavailableError
 
 _Result = TypeVar("_Result")
 Cancelled = Callable[[], bool]

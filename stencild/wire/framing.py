@@ -18,7 +18,7 @@ from google.protobuf.message import DecodeError
 from numpy.typing import NDArray
 
 from stencild.core.errors import InputError
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.wire.v1 import stencils_pb2 as pb
 
 Arrays = dict[str, NDArray[Any]]
 CHUNK_BYTES = 1 << 20

@@ -10,8 +10,8 @@ from stencild.core.control import Control
 from stencild.core.errors import LimitError
 from stencild.core.parallel import thread_count
 from stencild.core.request import Request
-from stencild.rpc.settings import Settings
-from stencild.rpc.v1 import stencils_pb2 as pb
+from stencild.daemon.settings import Settings
+from stencild.wire.v1 import stencils_pb2 as pb
 
 _COUNTED = {
     "max_points": "points or targets",

@@ -17,14 +17,14 @@ from stencild.coupling.hub import Hub
 from stencild.coupling.mappings import Route, Transfer
 from stencild.coupling.steps import StepKey, field_values
 from stencild.coupling.waiting import NotYetError
-from stencild.rpc import codec, wire
-from stencild.rpc.coupling_codec import SERVICE, checked_timeout, is_conservative
-from stencild.rpc.coupling_mappings import Mappings
-from stencild.rpc.errors import DeadlineError
-from stencild.rpc.exchange import Exchange, add_service
-from stencild.rpc.limits import require
-from stencild.rpc.runtime import Runtime
-from stencild.rpc.v1 import coupling_pb2 as pb
+from stencild.daemon.coupling_mappings import Mappings
+from stencild.daemon.exchange import Exchange, add_service
+from stencild.daemon.limits import require
+from stencild.daemon.runtime import Runtime
+from stencild.wire import codec, framing
+from stencild.wire.coupling_codec import SERVICE, checked_timeout, is_conservative
+from stencild.wire.errors import DeadlineError
+from stencild.wire.v1 import coupling_pb2 as pb
 
 _Result = TypeVar("_Result")
 _BRIEF = 200_000  # A pass over this many numbers is quicker than handing it to a worker.
@@ -138,7 +138,7 @@ class CouplingService:
         """A head and its one array, with a lease on it and on a float64 copy."""
         with self._runtime.interruptible():
             head = await exchange.head()
-        size, settings = wire.declared_bytes(head), self._runtime.settings
+        size, settings = framing.declared_bytes(head), self._runtime.settings
         if [array.name for array in head.arrays] != [name]:
             raise InputError(f"The request must have one array, named {name!r}.")
         shape = head.arrays[0].shape[:]

@@ -1,0 +1,1 @@
+"""The daemon's Python client. It never loads numba."""

@@ -1,0 +1,1 @@
+"""The gRPC daemon; start at `server.py`."""
