@@ -12,7 +12,7 @@ from typing import Any
 
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError, LimitError
-from stencild.coupling.clouds import Cloud, absent_parts
+from stencild.coupling.clouds import NamedCloud, absent_parts
 from stencild.coupling.memory import Memory
 from stencild.coupling.steps import Reading, Step, StepKey
 
@@ -49,7 +49,7 @@ class Backlog:
             )
         return self._steps.get(key)
 
-    def admit(self, step: Step, cloud: Cloud, number: int, values: Floats) -> bool:
+    def admit(self, step: Step, cloud: NamedCloud, number: int, values: Floats) -> bool:
         """Add a part's values, unless they have to wait for room."""
         growth, limit = step.growth(cloud, values), self._memory.limit
         if step.charged + growth > limit:
@@ -97,7 +97,7 @@ class Backlog:
         if not calls:
             del self._fetching[key[:2]]
 
-    def share_out(self, step: Step, target: Cloud, number: int) -> Cloud:
+    def share_out(self, step: Step, target: NamedCloud, number: int) -> NamedCloud:
         """The target's points for a conservative fetch: the same for all its parts.
 
         Were one part to move between the fetches of two, each would take its share of a
@@ -125,7 +125,7 @@ class Backlog:
         self._memory.hold(target.in_order())
         return target
 
-    def mark_read(self, step: Step, target: Cloud, number: int) -> None:
+    def mark_read(self, step: Step, target: NamedCloud, number: int) -> None:
         """Note that a part has its values."""
         if self._steps.get(step.key) is not step:
             return  # Its cloud was removed meanwhile.

@@ -1,4 +1,4 @@
-"""Named clouds in parts. They are immutable: registering a part again makes a new `Cloud`."""
+"""Named clouds in parts. They are immutable: registering a part again makes a new one."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ class CloudInfo:
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class NamedCloud:
     """The parts registered so far. Points are numbered part by part, in the order given."""
 
     name: str
@@ -121,7 +121,7 @@ class Cloud:
                 f"parts={self.parts}. Use a part from 0 to {self.parts - 1}."
             )
 
-    def with_part(self, number: int, parts: int, part: Part) -> Cloud:
+    def with_part(self, number: int, parts: int, part: Part) -> NamedCloud:
         """The cloud after a registration. Another number of parts starts it afresh."""
         others = {n: other for n, other in self.present.items() if n != number}
         if parts != self.parts:
@@ -131,13 +131,13 @@ class Cloud:
                     f"parts={parts}. Give every rank the same number, or remove the cloud first."
                 )
             others = {}
-        dim = Cloud(self.name, parts, others).dim
+        dim = NamedCloud(self.name, parts, others).dim
         if dim and len(part.points) and part.points.shape[1] != dim:
             raise InputError(
                 f"Part {number} of cloud {self.name!r} has dimension {part.points.shape[1]}, but "
                 f"its other parts have dimension {dim}. Correct it, or remove the cloud first."
             )
-        return Cloud(self.name, parts, {**others, number: part})
+        return NamedCloud(self.name, parts, {**others, number: part})
 
     def info(self) -> CloudInfo:
         """The entry in a listing."""

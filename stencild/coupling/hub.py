@@ -13,8 +13,8 @@ from stencild.core.basis import Floats
 from stencild.core.errors import InputError, LimitError
 from stencild.coupling.backlog import Backlog
 from stencild.coupling.clouds import (
-    Cloud,
     CloudInfo,
+    NamedCloud,
     Part,
     absent_parts,
     checked_name,
@@ -32,9 +32,9 @@ class Delivery:
     """All that one fetch needs, which later registrations do not change."""
 
     step: Step
-    source: Cloud
+    source: NamedCloud
     values: Floats
-    target: Cloud
+    target: NamedCloud
     part: int
 
 
@@ -48,7 +48,7 @@ class Hub:
         self._backlog = Backlog(self._memory)
         self._arrival, self._room = Signal(), Signal()
         self._store = None if folder is None else Store(folder)
-        self._clouds: dict[str, Cloud] = {}
+        self._clouds: dict[str, NamedCloud] = {}
         if self._store is not None:
             self._store.discard_unfinished()
             for cloud in self._store.load():
@@ -65,7 +65,7 @@ class Hub:
         name, number = checked_name(name, "cloud"), checked_part(number, parts)
         part = Part.of(points)
         with self._changing_clouds:
-            old = self._clouds.get(name, Cloud(name, parts, {}))
+            old = self._clouds.get(name, NamedCloud(name, parts, {}))
             known = old.present.get(number)
             if old.parts == parts and known is not None and known.digest == part.digest:
                 return
@@ -106,7 +106,7 @@ class Hub:
             clouds = sorted(self._clouds.items())
         return [cloud.info() for _, cloud in clouds]
 
-    def complete_clouds(self, *names: str) -> list[Cloud]:
+    def complete_clouds(self, *names: str) -> list[NamedCloud]:
         """Clouds of which every part is registered."""
         with self._lock:
             return [self._complete(checked_name(name, "cloud")) for name in names]
@@ -190,7 +190,7 @@ class Hub:
             f"{self._memory.used:,} are used. {self._backlog.oldest_unread()}"
         )
 
-    def _publisher(self, name: str, number: int, count: int) -> Cloud:
+    def _publisher(self, name: str, number: int, count: int) -> NamedCloud:
         cloud = self._clouds.get(name)
         if cloud is None:
             raise InputError(f"Cloud {name!r} is not registered. Register it before publishing.")
@@ -206,7 +206,7 @@ class Hub:
             )
         return cloud
 
-    def _complete(self, name: str) -> Cloud:
+    def _complete(self, name: str) -> NamedCloud:
         cloud = self._clouds.get(name)
         if cloud is None or not cloud.complete:
             raise NotYetError(self._unregistered(name), self._arrival)

@@ -12,7 +12,7 @@ from scipy import sparse
 from stencild.core.basis import Floats
 from stencild.core.errors import DegenerateError, InputError
 from stencild.core.result import Stencils
-from stencild.coupling.clouds import RECORD_BYTES, Cloud
+from stencild.coupling.clouds import RECORD_BYTES, NamedCloud
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,8 @@ class Route:
     that sum to one become columns that do, so each source value is shared out entirely.
     """
 
-    source: Cloud
-    target: Cloud
+    source: NamedCloud
+    target: NamedCloud
     conservative: bool
 
     def __post_init__(self) -> None:
@@ -61,7 +61,7 @@ class Route:
         return self.source.dim or self.target.dim or 1
 
     @property
-    def ends(self) -> tuple[Cloud, Cloud]:
+    def ends(self) -> tuple[NamedCloud, NamedCloud]:
         """The cloud that is interpolated, and the one at whose points."""
         return (self.target, self.source) if self.conservative else (self.source, self.target)
 

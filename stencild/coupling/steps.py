@@ -10,7 +10,7 @@ import numpy as np
 from stencild.core.arrays import real_array, whole_number
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
-from stencild.coupling.clouds import RECORD_BYTES, Cloud, Part, checked_name
+from stencild.coupling.clouds import RECORD_BYTES, NamedCloud, Part, checked_name
 
 MAX_COMPONENTS = 65_536
 
@@ -66,15 +66,15 @@ class Step:
     """Bytes counted for it: from the first part on, enough for all that were registered."""
     points: dict[int, Part] = field(default_factory=dict)
     readings: dict[str, Reading] = field(default_factory=dict)
-    shares: dict[str, tuple[Cloud, Reading]] = field(default_factory=dict)
+    shares: dict[str, tuple[NamedCloud, Reading]] = field(default_factory=dict)
     """By target, the points among which the values are being shared out conservatively."""
-    whole: tuple[Cloud, Floats] | None = None
+    whole: tuple[NamedCloud, Floats] | None = None
     """The points and values, once every part has published."""
     _values: dict[int, Floats] = field(default_factory=dict)
     _layout: tuple[int, tuple[int, ...]] | None = None  # The dimension, and one value's shape.
     _bytes: int = 0
 
-    def is_repeat(self, cloud: Cloud, number: int, values: Floats) -> bool:
+    def is_repeat(self, cloud: NamedCloud, number: int, values: Floats) -> bool:
         """Whether the part has published just this already. Whatever conflicts is refused."""
         points = cloud.present[number]
         if number in self.points:
@@ -100,7 +100,7 @@ class Step:
             )
         return False
 
-    def growth(self, cloud: Cloud, values: Floats) -> int:
+    def growth(self, cloud: NamedCloud, values: Floats) -> int:
         """What must be charged to take these values. Room is kept for the other parts too."""
         per_point = values.itemsize * int(np.prod(values.shape[1:]))
         expected = cloud.size * per_point if self._layout is None else 0
@@ -114,7 +114,7 @@ class Step:
         if len(values):
             self._layout = (points.points.shape[1], values.shape[1:])
         if len(self.points) == self.parts:
-            self.whole = Cloud(self.key.cloud, self.parts, self.points), self._joined()
+            self.whole = NamedCloud(self.key.cloud, self.parts, self.points), self._joined()
 
     def _joined(self) -> Floats:
         if self.parts == 1 or self._layout is None:

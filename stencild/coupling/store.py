@@ -14,7 +14,7 @@ import numpy as np
 
 from stencild.core.errors import StencildError
 from stencild.core.files import replacing
-from stencild.coupling.clouds import Cloud, Part, checked_name, checked_part
+from stencild.coupling.clouds import NamedCloud, Part, checked_name, checked_part
 
 FORMAT_VERSION = 1
 _log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def load(self) -> list[Cloud]:
+    def load(self) -> list[NamedCloud]:
         """The clouds. A file that cannot be used is left alone, and its part is missing."""
         by_name: dict[str, list[_Saved]] = defaultdict(list)
         for path in self._files("[0-9a-f]*.npz"):
@@ -45,7 +45,7 @@ class Store:
                 _log.warning("Skipping the stored cloud %r: %r", str(path), error)
         return [cloud for files in by_name.values() if (cloud := _assembled(files))]
 
-    def save(self, cloud: Cloud, number: int) -> None:
+    def save(self, cloud: NamedCloud, number: int) -> None:
         """Write one part. If that fails, its earlier points must not come back either."""
         path = self._path(cloud.name, number)
         if len(cloud.present) == 1:  # Any other file is from an earlier partition.
@@ -100,12 +100,12 @@ def _stem(name: str) -> str:
     return hashlib.sha256(name.encode()).hexdigest()
 
 
-def _assembled(files: list[_Saved]) -> Cloud | None:
+def _assembled(files: list[_Saved]) -> NamedCloud | None:
     dims = {saved.part.points.shape[1] for saved in files if len(saved.part.points)}
     if len({saved.parts for saved in files}) > 1 or len(dims) > 1:
         _log.warning("Skipping the stored cloud %r: its parts disagree", files[0].name)
         return None
-    return Cloud(files[0].name, files[0].parts, {saved.number: saved.part for saved in files})
+    return NamedCloud(files[0].name, files[0].parts, {saved.number: saved.part for saved in files})
 
 
 def _delete(paths: list[Path], name: str) -> None:
