@@ -64,7 +64,7 @@ def whole_number(value: Any, name: str, low: int, high: int | None = None) -> in
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
     if not whole or value < low or (high is not None and value > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+        raise InputError(name + f" must be a whole number {span}, not {value!r}.")
     return int(value)
 
 

@@ -2,11 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+
+from stencild.core.messages import Message
 
 
-class StencildError(Exception):
+class _ExplainedError(Exception):
+    """The fields of an error or a warning."""
+
+    rows: Sequence[int] = ()
+    """The targets that it is about, if any."""
+
+    @property
+    def message(self) -> Message:
+        """Its text, which a front end can word in its own terms."""
+        given = self.args[0] if len(self.args) == 1 else None
+        return Message.of(given if isinstance(given, str) else str(self))
+
+    @property
+    def cause(self) -> str:
+        """What is wrong; the whole text if that does not list remedies apart."""
+        return self.message.cause
+
+    @property
+    def remedies(self) -> tuple[str, ...]:
+        """What can be done about it."""
+        return self.message.remedies
+
+
+class _RowsError(_ExplainedError):
+    def __init__(self, message: str = "", rows: Iterable[int] = ()) -> None:
+        super().__init__(message)
+        self.rows: list[int] = list(map(int, rows))
+
+
+class StencildError(_ExplainedError):
     """Base of every error that stencild raises."""
 
 
@@ -14,15 +44,8 @@ class InputError(StencildError, ValueError):
     """An argument or a file is wrong. The message names the cause and the remedy."""
 
 
-class DegenerateError(StencildError):
+class DegenerateError(StencildError, _RowsError):
     """Some neighbourhoods do not determine an operator. `rows` lists their targets."""
-
-    def __init__(self, message: str, rows: Iterable[int] = ()) -> None:
-        super().__init__(message)
-        self.rows: list[int] = [int(row) for row in rows]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.rows)
 
 
 class PluginError(StencildError):
@@ -37,5 +60,5 @@ class CancelledError(StencildError):
     """The caller gave up before the work was done."""
 
 
-class WeakStencilWarning(UserWarning):
+class WeakStencilWarning(_RowsError, UserWarning):
     """Some rows are exact on polynomials, yet amplify errors or extrapolate."""

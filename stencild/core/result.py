@@ -16,6 +16,7 @@ from stencild.core import archive
 from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError, WeakStencilWarning
+from stencild.core.messages import Message
 from stencild.core.names import gradient_names
 from stencild.core.neighbors import Ints
 from stencild.core.status import Status
@@ -43,7 +44,7 @@ class Stencils:
     cache_hits: int = 0
     normals: Floats | None = None
     curvatures: Floats | None = None
-    warning: str = ""  # Why some rows are WEAK.
+    warning: str = ""  # Why some rows are WEAK; the engine gives a `Message`.
     _matrices: dict[str, sparse.csr_array] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -125,7 +126,8 @@ def load(path: str | os.PathLike[str]) -> Stencils:
 def warn_if_weak(result: Stencils, stacklevel: int = 3) -> Stencils:
     """Give the call's one warning, attributed to the caller of the public function."""
     if result.warning:
-        warnings.warn(result.warning, WeakStencilWarning, stacklevel=stacklevel)
+        rows = np.flatnonzero(result.status == Status.WEAK).tolist()
+        warnings.warn(WeakStencilWarning(result.warning, rows), stacklevel=stacklevel)
     return result
 
 
@@ -138,6 +140,8 @@ def to_arrays(result: Stencils) -> tuple[dict[str, Any], dict[str, NDArray[Any]]
         "cache_hits": result.cache_hits,
         "warning": result.warning,
     }
+    if result.warning:
+        header["warning_fields"] = Message.of(result.warning).to_json()
     arrays = {name: array for name in _ARRAYS if (array := getattr(result, name)) is not None}
     arrays.update({f"weights_{i}": array for i, array in enumerate(result.weights.values())})
     return header, arrays
@@ -154,7 +158,7 @@ def from_arrays(
             dim=int(header["dim"]),
             weights={str(n): arrays[f"weights_{i}"] for i, n in enumerate(header["operators"])},
             cache_hits=int(header["cache_hits"]),
-            warning=str(header["warning"]),
+            warning=Message.from_json(str(header["warning"]), header.get("warning_fields")),
             **{name: arrays[name] for name in _ARRAYS if name in arrays},
         )
     except (KeyError, TypeError, ValueError) as error:

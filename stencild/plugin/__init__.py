@@ -11,6 +11,7 @@ Compiled methods also use `stencild.plugin.kernels`.
 
 from stencild.core.basis import Floats, basis_size, exponents, vandermonde
 from stencild.core.errors import InputError
+from stencild.core.messages import setting
 from stencild.kernels.radial import WEIGHTS
 from stencild.plugin.batch import Batch, Tiles
 from stencild.plugin.hooks import hookimpl
@@ -28,6 +29,7 @@ __all__ = [
     "basis_size",
     "exponents",
     "hookimpl",
+    "setting",
     "vandermonde",
     "weight_option",
 ]

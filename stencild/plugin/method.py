@@ -8,14 +8,15 @@ from typing import Any
 
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
+from stencild.core.messages import Message, setting
 from stencild.core.methods import MethodInfo, OptionValue
 from stencild.core.methods import Option as Option
 from stencild.kernels.radial import WEIGHTS
 
 FEATURES = {
-    "samples": "data that are derivatives (samples=)",
+    "samples": "data that are derivatives (samples)",
     "averages": "averages and integrals over cells",
-    "surface": "curves and surfaces (surface=)",
+    "surface": "curves and surfaces (surface)",
 }
 _HOST_ARGUMENTS = frozenset(
     {"points", "operators", "targets", "method", "degree", "neighbors", "radius", "period"}
@@ -83,7 +84,10 @@ class Method:
                 )
         for feature in sorted(problem.features - set(self.supports)):
             raise InputError(
-                f"Method {self.name!r} does not support {FEATURES[feature]}. Use method='gmls'."
+                Message(
+                    f"Method {self.name!r} does not support {FEATURES[feature]}.",
+                    "Use " + setting("method", "gmls"),
+                )
             )
         options = {
             option.name: option.checked(given[option.name])

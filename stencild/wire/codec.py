@@ -123,6 +123,7 @@ def encode_result(result: Stencils) -> tuple[pb.Reply, Arrays]:
     """A head and its arrays, which are not copied."""
     header, arrays = to_arrays(result)
     targets, points = header.pop("shape")
+    header.pop("warning_fields", None)
     return pb.Reply(result=pb.Result(targets=targets, points=points, **header)), arrays
 
 
