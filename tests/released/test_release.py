@@ -1,0 +1,78 @@
+"""The first release, taken from git history, against today's code.
+
+The programs beside this file run in processes of their own, with parts of that release on the path.
+"""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stencild
+from tests.plugins import install_module
+from tests.released.fill_cache import POINTS, REQUESTS
+
+RELEASE = "615636b"
+HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
+
+pytestmark = pytest.mark.timeout(900)  # A first run compiles the release's kernels.
+
+
+@pytest.fixture(scope="module")
+def release():
+    """Its source. The folder outlives the run, so that its kernels are compiled once."""
+    folder = ROOT / "build" / f"release-{RELEASE}"
+    if not folder.exists():
+        command = ["git", "archive", RELEASE, "stencild", "plugins"]
+        try:
+            archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+        except (OSError, subprocess.CalledProcessError):
+            pytest.skip(f"commit {RELEASE} is not here: this is no clone with its git history")
+        folder.parent.mkdir(exist_ok=True)
+        scratch = tempfile.mkdtemp(dir=folder.parent)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extraction_filter = getattr(tarfile, "data_filter", None)
+            files.extractall(scratch)
+        os.rename(scratch, folder)
+    return folder
+
+
+def run(program, path, *arguments):
+    """The lines that a program prints, with these folders first on its path."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, path))}
+    command = [sys.executable, "-P", HERE / program, *arguments]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
+
+
+def test_its_client_works_with_todays_daemon(release, daemon):
+    (source,) = run("use_client.py", [release], daemon.address)
+    assert Path(source).is_relative_to(release)
+
+
+def test_its_plugins_work_on_todays_host(release, tmp_path):
+    template = release / "plugins/template/stencild_template.py"
+    install_module(tmp_path, template, template="stencild_template")
+    host, *plugins = map(Path, run("use_plugins.py", [release / "plugins", tmp_path]))
+    assert host == Path(stencild.__file__)
+    assert [plugin.is_relative_to(release) for plugin in plugins] == [True] * 5
+
+
+def test_large_results_that_it_cached_still_hit(release, tmp_path):
+    (source,) = run("fill_cache.py", [release, release / "plugins"], tmp_path)
+    assert Path(source).is_relative_to(release)
+    shutil.rmtree(tmp_path / "stencils-v1/shapes")  # So that only a whole result can hit.
+    x, y = POINTS.T
+    for name, arguments in REQUESTS.items():
+        st = stencild.stencils(POINTS, "grad", cache=tmp_path, **arguments)
+        assert st.cache_hits == len(POINTS) > 4096, name
+        np.testing.assert_allclose(st["dx"] @ (x * y), y, atol=1e-8)
