@@ -1,6 +1,5 @@
 """The manual's Python and commands run, and its links lead somewhere."""
 
-import os
 import re
 import subprocess
 import sys
@@ -24,10 +23,7 @@ def code_of(page, language="python"):
 def test_the_code_runs(page, daemon, tmp_path):
     script = "\n".join(code_of(page)).replace("127.0.0.1:50051", daemon.address)
     (tmp_path / "page.py").write_text(script, encoding="utf-8")
-    environment = {**os.environ, "STENCILD_ADDRESS": daemon.address}
-    done = subprocess.run(
-        [sys.executable, "page.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 

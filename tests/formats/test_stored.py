@@ -29,9 +29,13 @@ def test_saved_stencils():
     assert_gradient(stencild.load(V1 / "stencils.npz"))
 
 
-@pytest.mark.parametrize("scale", [1, 2], ids=["result", "shapes"])
-def test_a_cache_folder(tmp_path, scale):
-    folder = shutil.copytree(V1 / "cache", tmp_path / "cache")
+@pytest.mark.parametrize(
+    ("scale", "other"), [(1, "shapes"), (2, "results")], ids=["result", "shapes"]
+)
+def test_a_cache_folder(tmp_path, scale, other):
+    """Each tier alone gives every hit, since the other's files are left out."""
+    without = shutil.ignore_patterns(other)
+    folder = shutil.copytree(V1 / "cache", tmp_path / "cache", ignore=without)
     st = stencild.stencils(scale * POINTS, "grad", cache=folder)
     assert st.cache_hits == len(POINTS)
     np.testing.assert_allclose(st["dx"] @ (X * Y), Y / scale, atol=1e-10)

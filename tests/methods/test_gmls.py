@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 import stencild
 from examples import paper_tables
@@ -59,17 +60,31 @@ def test_full_derivative_refuses_what_it_cannot_do():
             stencild.stencils(points, operators, derivative="full", **arguments)
 
 
-@pytest.mark.parametrize(
-    ("count", "direct", "full"),
-    [
-        (1_000, (7.76e-2, 7.77), (8.35e-2, 6.51)),
-        (4_000, (1.08e-2, 2.17), (1.53e-2, 3.01)),
-        (16_000, (1.99e-3, 0.574), (2.32e-3, 0.453)),
-        (64_000, (1.08e-4, 0.141), (2.72e-4, 0.0855)),
-    ],
-)
-def test_errors_for_frankes_function_on_halton_points(count, direct, full):
-    """The direct errors are the paper's; the full ones were recomputed, as its own are wrong."""
+def differenced_errors(count):
+    """The errors of dx and dxx by central differences of the MLS value, in plain NumPy."""
+    points, targets = paper_tables.halton(count), paper_tables.unit_grid(30)
+    radius = 4.5 * count**-0.5
+    near = points[cKDTree(points).query(targets, 100)[1]]  # (t, k, 2)
+    data = paper_tables.franke(near.reshape(-1, 2))["value"].reshape(len(targets), -1)
+
+    def value(shift):
+        offsets = (near - targets[:, None] - [shift, 0]) / radius
+        r = np.minimum(np.linalg.norm(offsets, axis=2), 1)
+        assert (r[:, -1] == 1).all()
+        root = np.sqrt(reference.WEIGHTS["wendland_c4"](r))
+        basis = np.stack([(offsets**p).prod(axis=2) for p in reference.powers(2, 3)], axis=2)
+        return (np.linalg.pinv(root[:, :, None] * basis)[:, 0] * root * data).sum(axis=1)
+
+    step, exact = radius / 1000, paper_tables.franke(targets)
+    behind, here, ahead = map(value, (-step, 0, step))
+    dx, dxx = (ahead - behind) / (2 * step), (ahead - 2 * here + behind) / step**2
+    return abs(dx - exact["dx"]).max(), abs(dxx - exact["dxx"]).max()
+
+
+@pytest.mark.parametrize("count", paper_tables.HALTON_ERRORS)
+def test_errors_for_frankes_function_on_halton_points(count):
+    """The direct errors are the paper's. Its full ones are wrong, so they are computed here."""
+    direct, full = paper_tables.HALTON_ERRORS[count]["direct"], differenced_errors(count)
     assert paper_tables.halton_errors(count, "direct") == pytest.approx(direct, rel=0.005)
     assert paper_tables.halton_errors(count, "full") == pytest.approx(full, rel=0.005)
 
