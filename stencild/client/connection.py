@@ -15,6 +15,7 @@ from google.protobuf.message_factory import GetMessageClass
 from numpy.typing import NDArray
 
 from stencild.core.errors import InputError, LimitError, StencildError
+from stencild.core.messages import setting
 from stencild.wire import framing
 from stencild.wire.addresses import DEFAULT_ADDRESS, Address
 from stencild.wire.credentials import FilePath, read_authority, read_identity, read_token
@@ -110,9 +111,10 @@ class Connection:
         local = all(address.is_local for address in self._addresses)
         if token and credentials is None and not (local or insecure or _switch("INSECURE")):
             raise InputError(
-                f"The token would travel to {self._where} unencrypted. Pass tls_ca= or tls=True "
-                "(STENCILD_TLS_CA, STENCILD_TLS=1), or else insecure=True (STENCILD_INSECURE=1)."
-            )
+                f"The token would travel to {self._where} unencrypted. Pass " + setting("tls_ca")
+                + " or " + setting("tls", True) + " (STENCILD_TLS_CA, STENCILD_TLS=1), or else "
+                + setting("insecure", True) + " (STENCILD_INSECURE=1)."
+            )  # fmt: skip
         options = {
             **_CHANNEL_OPTIONS,
             "grpc.enable_http_proxy": int(not local),
@@ -203,9 +205,8 @@ class Connection:
     def _translate(self, failure: Any) -> StencildError:
         """The error that a failed call stands for."""
         code, details = failure.code(), failure.details() or ""
-        kind = dict(failure.trailing_metadata() or ()).get(KIND_TRAILER)
-        if kind is not None:
-            return from_status(kind, details)
+        if KIND_TRAILER in (trailers := dict(failure.trailing_metadata() or ())):
+            return from_status(trailers, details)
         if self._closed:
             return StencildError("The client was closed during the call.")
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
@@ -222,14 +223,14 @@ class Connection:
 
     def _too_late(self) -> DeadlineError:
         return DeadlineError(
-            f"The daemon at {self._where} did not answer in time. Pass Client a longer timeout "
-            f"than {self._timeout} s."
-        )
+            f"The daemon at {self._where} did not answer in time. Pass a longer "
+            + setting("timeout") + f" than {self._timeout} s."
+        )  # fmt: skip
 
 
 def _seconds(value: Any, name: str) -> float:
     if not isinstance(value, Real) or not float(value) >= 0:
-        raise InputError(f"{name} must be a number of seconds, 0 or more, not {value!r}.")
+        raise InputError(setting(name) + f" must be a number of seconds, 0 or more, not {value!r}.")
     return min(float(value), 1e9)  # gRPC takes a deadline that overflows as already past.
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import grpc
 
 from stencild.core.errors import LimitError, StencildError
+from stencild.core.messages import setting
 from stencild.daemon.runtime import Runtime
 from stencild.wire.errors import KIND_TRAILER, AuthenticationError, InternalError, to_status
 
@@ -79,6 +80,7 @@ class Guard(grpc.aio.ServerInterceptor):
     async def _serve(self, path: str, behavior: _Behavior, request: Any, context: Any) -> Any:
         start, peer = time.perf_counter(), context.peer()
         code, message = grpc.StatusCode.OK, ""
+        trailers: Any = ((KIND_TRAILER, "cancelled"),)
         self._calls += 1
         try:
             self._admit(context)
@@ -87,9 +89,9 @@ class Guard(grpc.aio.ServerInterceptor):
             code = _why_ended(context)
             raise
         except grpc.aio.InternalError:  # How a write to a client that has gone fails.
-            code, kind = _why_ended(context), "cancelled"
+            code = _why_ended(context)
         except Exception as error:
-            code, message, kind = to_status(_explained(error, path))
+            code, message, trailers = to_status(_explained(error, path))
         finally:
             self._calls -= 1
             seconds = time.perf_counter() - start
@@ -98,7 +100,7 @@ class Guard(grpc.aio.ServerInterceptor):
         # Outside the handlers, so that the error and the arrays in its frames are let go.
         context.set_code(code)
         context.set_details(message)
-        context.set_trailing_metadata(((KIND_TRAILER, kind),))
+        context.set_trailing_metadata(trailers)
         return None
 
     def _admit(self, context: Any) -> None:
@@ -106,8 +108,9 @@ class Guard(grpc.aio.ServerInterceptor):
             offered = dict(context.invocation_metadata()).get("authorization", "")
             if not bears(self._token, offered):
                 raise AuthenticationError(
-                    "The daemon needs a token, and this one is missing or wrong. Pass token= or "
-                    "token_file=, or set STENCILD_TOKEN or STENCILD_TOKEN_FILE."
+                    "The daemon needs a token, and this one is missing or wrong. Pass "
+                    + setting("token_file")
+                    + ", or set STENCILD_TOKEN or STENCILD_TOKEN_FILE."
                 )
         if self._calls > (limit := self._runtime.settings.max_calls):
             raise LimitError(

@@ -5,6 +5,7 @@ Decoding a request ends in `make_request`, so the daemon checks exactly what the
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -20,6 +21,7 @@ from stencild.core.neighbors import NeighborLists
 from stencild.core.request import MAX_POINTS, Request, batch_request, make_request
 from stencild.core.result import Stencils, from_arrays, to_arrays
 from stencild.wire import operators
+from stencild.wire.errors import decode_message
 from stencild.wire.framing import Arrays
 from stencild.wire.v1 import stencils_pb2 as pb
 
@@ -123,20 +125,22 @@ def encode_result(result: Stencils) -> tuple[pb.Reply, Arrays]:
     """A head and its arrays, which are not copied."""
     header, arrays = to_arrays(result)
     targets, points = header.pop("shape")
-    header.pop("warning_fields", None)
+    header["warning_fields"] = json.dumps(header["warning_fields"]) if result.warning else ""
     return pb.Reply(result=pb.Result(targets=targets, points=points, **header)), arrays
 
 
 def encode_degenerate(error: DegenerateError) -> tuple[pb.Reply, Arrays]:
     """The reply that stands for this error."""
     rows = np.array(error.rows, dtype=np.int64)
-    return pb.Reply(degenerate=pb.Degenerate(message=str(error))), {"rows": rows}
+    degenerate = pb.Degenerate(message=str(error), fields=json.dumps(error.message.to_json()))
+    return pb.Reply(degenerate=degenerate), {"rows": rows}
 
 
 def decode_reply(head: pb.Reply, arrays: Mapping[str, NDArray[Any]]) -> Stencils:
     """The result, or the `DegenerateError` that the reply stands for."""
     if head.HasField("degenerate"):
-        raise DegenerateError(head.degenerate.message, arrays["rows"].tolist())
+        message = decode_message(head.degenerate.message, head.degenerate.fields)
+        raise DegenerateError(message, arrays["rows"].tolist())
     result = head.result
     header = {
         "shape": (result.targets, result.points),
@@ -144,6 +148,7 @@ def decode_reply(head: pb.Reply, arrays: Mapping[str, NDArray[Any]]) -> Stencils
         "operators": result.operators,
         "cache_hits": result.cache_hits,
         "warning": result.warning,
+        "warning_fields": decode_message(result.warning, result.warning_fields).to_json(),
     }
     return from_arrays(header, arrays, scan=False)
 

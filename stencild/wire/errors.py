@@ -1,6 +1,9 @@
-"""How errors cross the wire: a gRPC code, the message, and the kind in a trailer."""
+"""How errors cross the wire: a gRPC code, the message, and its kind and fields in trailers."""
 
 from __future__ import annotations
+
+import json
+from collections.abc import Mapping
 
 from grpc import StatusCode
 
@@ -12,8 +15,9 @@ from stencild.core.errors import (
     PluginError,
     StencildError,
 )
+from stencild.core.messages import Message
 
-KIND_TRAILER = "stencild-error"
+KIND_TRAILER, _FIELDS_TRAILER = "stencild-error", "stencild-fields"
 _LONGEST_MESSAGE = 2000  # Bytes. Escaping can triple them, and clients take 8 KiB of trailers.
 
 
@@ -48,15 +52,26 @@ _KINDS: dict[str, tuple[type[StencildError], StatusCode]] = {
 }
 
 
-def to_status(error: StencildError) -> tuple[StatusCode, str, str]:
-    """The code, the message and the kind."""
+def to_status(error: StencildError) -> tuple[StatusCode, str, tuple[tuple[str, str], ...]]:
+    """The code, the message and the trailers."""
     kind = next(kind for kind, (cls, _) in _KINDS.items() if isinstance(error, cls))
     text = str(error).encode(errors="backslashreplace")
     if len(text) > _LONGEST_MESSAGE:  # The remedy is at the end.
         text = text[: _LONGEST_MESSAGE // 2] + b" ... " + text[-_LONGEST_MESSAGE // 2 :]
-    return _KINDS[kind][1], text.decode(errors="ignore"), kind
+    fields = json.dumps(error.message.to_json())
+    trailers = (KIND_TRAILER, kind), (_FIELDS_TRAILER, fields if len(fields) < 1500 else "")
+    return _KINDS[kind][1], text.decode(errors="ignore"), trailers
 
 
-def from_status(kind: str, message: str) -> StencildError:
+def from_status(trailers: Mapping[str, str], words: str) -> StencildError:
     """The error that the daemon raised."""
-    return _KINDS.get(kind, _KINDS["other"])[0](message)
+    message = decode_message(words, trailers.get(_FIELDS_TRAILER, ""))
+    return _KINDS.get(trailers[KIND_TRAILER], _KINDS["other"])[0](message)
+
+
+def decode_message(words: str, fields: str) -> Message:
+    """A message with its fields, if the daemon sent them."""
+    try:
+        return Message.from_json(words, json.loads(fields or "[]"))
+    except ValueError:
+        return Message(words)

@@ -138,6 +138,25 @@ def test_refusals_match_and_the_daemon_serves_on(client, cause):
     assert is_right(client.stencils(POINTS, "dx"), POINTS, POINTS)
 
 
+@pytest.mark.filterwarnings("error::stencild.WeakStencilWarning")
+@pytest.mark.parametrize(
+    ("points", "operator", "arguments"),
+    [
+        (POINTS, "dxxx", {"method": "rbffd", "degree": 3, "exponent": 4}),
+        (LINE, "dy", {}),
+        (POINTS, "value", {"targets": [[3, 3]]}),
+    ],
+    ids=["refusal", "failure", "warning"],
+)
+def test_messages_keep_their_fields(client, points, operator, arguments):
+    fields = []
+    for front in (client, stencild):
+        with pytest.raises((stencild.StencildError, stencild.WeakStencilWarning)) as caught:
+            front.stencils(points, operator, **arguments)
+        fields.append(caught.value.message.to_json())
+    assert fields[0] == fields[1]
+
+
 def test_a_refusal_too_long_for_a_trailer_keeps_its_class_and_its_ends(client):
     with pytest.raises(stencild.InputError, match=r"^Unknown method 'é.*installed methods are"):
         client.stencils(POINTS, "dx", method="é" * 50_000)

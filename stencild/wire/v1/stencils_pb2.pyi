@@ -156,26 +156,30 @@ class Reply(_message.Message):
     def __init__(self, result: _Optional[_Union[Result, _Mapping]] = ..., degenerate: _Optional[_Union[Degenerate, _Mapping]] = ..., arrays: _Optional[_Iterable[_Union[Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("operators", "targets", "points", "dim", "cache_hits", "warning")
+    __slots__ = ("operators", "targets", "points", "dim", "cache_hits", "warning", "warning_fields")
     OPERATORS_FIELD_NUMBER: _ClassVar[int]
     TARGETS_FIELD_NUMBER: _ClassVar[int]
     POINTS_FIELD_NUMBER: _ClassVar[int]
     DIM_FIELD_NUMBER: _ClassVar[int]
     CACHE_HITS_FIELD_NUMBER: _ClassVar[int]
     WARNING_FIELD_NUMBER: _ClassVar[int]
+    WARNING_FIELDS_FIELD_NUMBER: _ClassVar[int]
     operators: _containers.RepeatedScalarFieldContainer[str]
     targets: int
     points: int
     dim: int
     cache_hits: int
     warning: str
-    def __init__(self, operators: _Optional[_Iterable[str]] = ..., targets: _Optional[int] = ..., points: _Optional[int] = ..., dim: _Optional[int] = ..., cache_hits: _Optional[int] = ..., warning: _Optional[str] = ...) -> None: ...
+    warning_fields: str
+    def __init__(self, operators: _Optional[_Iterable[str]] = ..., targets: _Optional[int] = ..., points: _Optional[int] = ..., dim: _Optional[int] = ..., cache_hits: _Optional[int] = ..., warning: _Optional[str] = ..., warning_fields: _Optional[str] = ...) -> None: ...
 
 class Degenerate(_message.Message):
-    __slots__ = ("message",)
+    __slots__ = ("message", "fields")
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    FIELDS_FIELD_NUMBER: _ClassVar[int]
     message: str
-    def __init__(self, message: _Optional[str] = ...) -> None: ...
+    fields: str
+    def __init__(self, message: _Optional[str] = ..., fields: _Optional[str] = ...) -> None: ...
 
 class ListMethodsRequest(_message.Message):
     __slots__ = ()
