@@ -138,7 +138,6 @@ def test_refusals_match_and_the_daemon_serves_on(client, cause):
     assert is_right(client.stencils(POINTS, "dx"), POINTS, POINTS)
 
 
-@pytest.mark.filterwarnings("error::stencild.WeakStencilWarning")
 @pytest.mark.parametrize(
     ("points", "operator", "arguments"),
     [
@@ -149,6 +148,7 @@ def test_refusals_match_and_the_daemon_serves_on(client, cause):
     ids=["refusal", "failure", "warning"],
 )
 def test_messages_keep_their_fields(client, points, operator, arguments):
+    warnings.simplefilter("error", stencild.WeakStencilWarning)
     fields = []
     for front in (client, stencild):
         with pytest.raises((stencild.StencildError, stencild.WeakStencilWarning)) as caught:
