@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import SIZE, print_table, race, seconds
-from stencild.io.cloud import flattened, locate
+from stencild.io.coordinates import flattened, locate
 from stencild.io.formats import read_table
 from stencild.io.table import Column
 from stencild.io.writing import write_csv

@@ -87,21 +87,21 @@ def command(
 
     if output:
         check_output(output, (".npz", ".mtx"), [file, at])
-    cloud = reading.cloud(reading.table(file), (), solving.needed_axes(axes_named(operators)))
-    targets = read_targets(at, at_coords, cloud) if at else cloud
-    require_complete(cloud)
+    located = reading.located(reading.table(file), (), solving.needed_axes(axes_named(operators)))
+    targets = read_targets(at, at_coords, located) if at else located
+    require_complete(located)
     require_complete(targets)
-    matrices = _matrix_paths(output, operators, cloud.axes)
+    matrices = _matrix_paths(output, operators, located.axes)
     for path in matrices.values():
         check_output(path, (".mtx",), [file, at])
 
-    task = Task(solving, cloud, targets, operators)
+    task = Task(solving, located, targets, operators)
     result = task.solve_on_cluster(scheduler, parts, parts_dir) if scheduler else task.solve(server)
     if not isinstance(result, Stencils):
         _report(result, result.operators, result.files)
         return
     if matrices:
-        _write_matrices(result, matrices, operators, cloud.axes)
+        _write_matrices(result, matrices, operators, located.axes)
     elif output:
         result.save(output)
     _report(result, list(result), list(matrices.values()) or ([output] if output else []))

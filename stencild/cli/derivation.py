@@ -17,11 +17,11 @@ from stencild.cli.task import Task
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
 from stencild.core.files import replacing
-from stencild.io.cloud import Cloud
+from stencild.io.coordinates import PointTable
 from stencild.io.fields import Field, derivatives, field_values, vectors_for
 from stencild.io.meshes import load_meshio, write_vtu
 from stencild.io.statuses import MISSING, StatusColumn
-from stencild.io.table import Column, Table, counted, unused_name
+from stencild.io.table import Column, DataTable, counted, unused_name
 from stencild.io.writing import check_output, write_csv, write_npz
 
 
@@ -34,8 +34,8 @@ def check_destination(output: Path | None, inputs: Iterable[Path | None]) -> Non
 
 
 def derive(
-    cloud: Cloud,
-    targets: Cloud,
+    located: PointTable,
+    targets: PointTable,
     fields: Sequence[Field],
     operators: Sequence[str],
     missing: Sequence[str],
@@ -43,21 +43,21 @@ def derive(
     server: Server,
 ) -> list[Column]:
     """The new columns, with a row for each of the targets' rows."""
-    vectors_for(fields, operators, cloud.axes)
+    vectors_for(fields, operators, located.axes)
     notes: list[str] = []
     values = {c: field_values(c, missing, notes) for field in fields for c in field.parts.values()}
     for note in notes:
         say(note)
     sources = _complete_rows(
-        cloud.table, [cloud.points(), *values.values()], "left out of the fits"
+        located.table, [located.points(), *values.values()], "left out of the fits"
     )
     rows = sources
-    if targets is not cloud:
+    if targets is not located:
         rows = _complete_rows(targets.table, [targets.points()], "not evaluated")
-    stencils = Task(solving, cloud, targets, operators, sources, rows).solve(server)
+    stencils = Task(solving, located, targets, operators, sources, rows).solve(server)
     known = {column: numbers[sources] for column, numbers in values.items()}
     added = []
-    for name, result in derivatives(stencils, operators, cloud.axes, fields, known).items():
+    for name, result in derivatives(stencils, operators, located.axes, fields, known).items():
         spread = np.full(targets.table.length, np.nan)
         spread[rows] = result
         added.append(Column(name, spread))
@@ -68,7 +68,7 @@ def derive(
     return [*added, status]
 
 
-def _complete_rows(table: Table, arrays: list[Floats], fate: str) -> NDArray[np.int64]:
+def _complete_rows(table: DataTable, arrays: list[Floats], fate: str) -> NDArray[np.int64]:
     complete = np.isfinite(np.column_stack(arrays)).all(axis=1)
     if not complete.any():
         raise InputError(f"Every row of {table.source} has a missing value. Check the columns.")
@@ -80,10 +80,10 @@ def _complete_rows(table: Table, arrays: list[Floats], fate: str) -> NDArray[np.
     return np.flatnonzero(complete)
 
 
-def write(output: Path | None, cloud: Cloud, added: Sequence[Column]) -> None:
+def write(output: Path | None, located: PointTable, added: Sequence[Column]) -> None:
     """The cloud's own columns and then the new ones, in the format of the output's suffix."""
     suffix = output.suffix.lower() if output else ".csv"
-    table, columns = cloud.table, _joined(cloud, added)
+    table, columns = located.table, _joined(located, added)
     if output is None:
         with progress_bar(table.length, "Writing", hidden=sys.stdout.isatty()) as progress:
             write_csv(sys.stdout.buffer, columns, table.length, progress)
@@ -93,17 +93,17 @@ def write(output: Path | None, cloud: Cloud, added: Sequence[Column]) -> None:
         if suffix == ".npz":
             write_npz(scratch, columns)
         elif suffix == ".vtu":
-            _write_vtu(scratch, cloud, columns)
+            _write_vtu(scratch, located, columns)
         else:
             with open(scratch, "wb") as file, progress_bar(table.length, "Writing") as progress:
                 write_csv(file, columns, table.length, progress, "\t" if suffix == ".tsv" else ",")
 
 
-def _joined(cloud: Cloud, added: Sequence[Column]) -> list[Column]:
+def _joined(located: PointTable, added: Sequence[Column]) -> list[Column]:
     """Coordinates without names get theirs, and no new column takes an old one's name."""
-    columns = list(cloud.table.columns)
-    if not cloud.table.named:
-        for axis, column in cloud.in_space().items():
+    columns = list(located.table.columns)
+    if not located.table.named:
+        for axis, column in located.in_space().items():
             columns[columns.index(column)] = _renamed(column, axis)
     for column in added:
         name = unused_name(column.name, (other.name for other in columns))
@@ -119,10 +119,12 @@ def _renamed(column: Column, name: str) -> Column:
     return twin
 
 
-def _write_vtu(path: Path, cloud: Cloud, columns: list[Column]) -> None:
-    table = cloud.table
+def _write_vtu(path: Path, located: PointTable, columns: list[Column]) -> None:
+    table = located.table
     axes = (
-        dict(zip("xyz", table.coordinates, strict=False)) if table.coordinates else cloud.in_space()
+        dict(zip("xyz", table.coordinates, strict=False))
+        if table.coordinates
+        else located.in_space()
     )
     if not set(axes) <= set("xyz"):
         raise InputError("VTU holds at most three coordinates. Write .csv or .npz.")

@@ -64,7 +64,7 @@ def command(
     table = reading.table(file)
     found = [find_field(table, name) for name in fields]
     columns = [column for field in found for column in field.parts.values()]
-    cloud = reading.cloud(table, columns, solving.needed_axes(axes_named(operators)))
-    targets = read_targets(at, at_coords, cloud) if at else cloud
-    added = derivation.derive(cloud, targets, found, operators, reading.missing, solving, server)
+    located = reading.located(table, columns, solving.needed_axes(axes_named(operators)))
+    targets = read_targets(at, at_coords, located) if at else located
+    added = derivation.derive(located, targets, found, operators, reading.missing, solving, server)
     derivation.write(output, targets, added)

@@ -19,10 +19,10 @@ from stencild.core.errors import InputError
 from stencild.core.neighbors import Ints
 from stencild.core.result import Stencils
 from stencild.io import pictures
-from stencild.io.cloud import Cloud
+from stencild.io.coordinates import PointTable
 from stencild.io.fields import Field, axes_named, field_values, find_field, named_operators
 from stencild.io.statuses import StatusColumn, recorded_status, status_names
-from stencild.io.table import Column, Table, counted
+from stencild.io.table import Column, DataTable, counted
 
 _Range = tuple[float, float]
 _DERIVED = re.compile(
@@ -34,7 +34,7 @@ _DERIVED = re.compile(
 class Plot:
     """A file and the flags."""
 
-    table: Table
+    table: DataTable
     output: Path
     operators: Sequence[str]
     reading: Reading
@@ -49,16 +49,16 @@ class Plot:
             field = _last_result(self.table)
         elif color not in (None, "status", "amplification"):
             field = find_field(self.table, str(color), "--color")
-        cloud, rows = self._located(list(field.parts.values()) if field else [])
-        shown = _within(cloud.points()[rows], window)
-        scene = self._scene(cloud, rows[shown], Path(self.table.source).name)
+        located, rows = self._located(list(field.parts.values()) if field else [])
+        shown = _within(located.points()[rows], window)
+        scene = self._scene(located, rows[shown], Path(self.table.source).name)
         if field is not None:
             values, name = self._magnitude(field)
             self._draw_values(scene, values[rows[shown]], name, limits)
         elif color != "amplification" and recorded is not None:
             pictures.draw_status(self.output, scene, recorded[rows[shown]])
         else:
-            result = self._judged(cloud, rows, rows if shown.all() else rows[shown])
+            result = self._judged(located, rows, rows if shown.all() else rows[shown])
             scene = replace(scene, title=f"{scene.title}: {self._caption(list(result))}")
             if color == "amplification":
                 self._draw_values(scene, result.amplification, color, limits)
@@ -67,16 +67,16 @@ class Plot:
 
     def stencil(self, index: int) -> None:
         """Draw one row's weights."""
-        cloud, rows = self._located([])
+        located, rows = self._located([])
         if index not in rows:
             raise InputError(
                 f"--stencil {index} is not a point of {self.table.source}, whose rows are 0 to "
                 f"{self.table.length - 1}. Give a row that has coordinates."
             )
         operators = self.operators or ["laplacian"]
-        if len(names := list(named_operators(operators, cloud.axes))) > 1:
+        if len(names := list(named_operators(operators, located.axes))) > 1:
             raise InputError(f"--stencil draws one operator. Give --op one of {', '.join(names)}.")
-        result = Task(self.solving, cloud, cloud, operators, rows, np.array([index])).solve(
+        result = Task(self.solving, located, located, operators, rows, np.array([index])).solve(
             self.server
         )
         weights = result.weights[names[0]]
@@ -86,34 +86,34 @@ class Plot:
             f"Row {index}: {self._caption(names)}\n{status_names(result.status)[0]}, "
             f"{counted(len(weights), 'point')}, amplification {result.amplification[0]:.3g}"
         )
-        scene = self._scene(cloud, rows, title)
-        pictures.draw_stencil(self.output, scene, cloud.points()[index], result.indices, weights)
+        scene = self._scene(located, rows, title)
+        pictures.draw_stencil(self.output, scene, located.points()[index], result.indices, weights)
 
-    def _located(self, fields: list[Column]) -> tuple[Cloud, Ints]:
-        """The cloud, and its rows that have a position."""
+    def _located(self, fields: list[Column]) -> tuple[PointTable, Ints]:
+        """The points, and its rows that have a position."""
         needed = self.solving.needed_axes(axes_named(self.operators))
-        cloud = self.reading.cloud(self.table, fields + _differentiated(self.table), needed)
-        if len(cloud.axes) > 3:
+        located = self.reading.located(self.table, fields + _differentiated(self.table), needed)
+        if len(located.axes) > 3:
             raise InputError("plot draws at most three coordinates. Choose them with --coords.")
-        rows = np.flatnonzero(np.isfinite(cloud.points()).all(axis=1))
+        rows = np.flatnonzero(np.isfinite(located.points()).all(axis=1))
         if len(rows) < self.table.length:
             say(f"Left out {counted(self.table.length - len(rows), 'row')} without a position.")
-        return cloud, rows
+        return located, rows
 
-    def _scene(self, cloud: Cloud, rows: Ints, title: str) -> pictures.Scene:
+    def _scene(self, located: PointTable, rows: Ints, title: str) -> pictures.Scene:
         if not len(rows):
             raise InputError("There are no points to draw. Check --window and --coords.")
-        return pictures.Scene(cloud.points()[rows], [c.name for c in cloud.coordinates], title)
+        return pictures.Scene(located.points()[rows], [c.name for c in located.coordinates], title)
 
     def _caption(self, names: list[str]) -> str:
         return f"{', '.join(names)} by {self.solving.method} at degree {self.solving.degree}"
 
-    def _judged(self, cloud: Cloud, sources: Ints, targets: Ints) -> Stencils:
+    def _judged(self, located: PointTable, sources: Ints, targets: Ints) -> Stencils:
         """Failed rows are what one wants to see, so they do not stop the picture."""
         on_failure = self.solving.on_failure.replace("raise", "nan")
         solving = replace(self.solving, on_failure=on_failure)
         operators = self.operators or ["grad"]
-        result = Task(solving, cloud, cloud, operators, sources, targets).solve(self.server)
+        result = Task(solving, located, located, operators, sources, targets).solve(self.server)
         say(f"{counted(len(targets), 'row')}: {tally(StatusColumn('', result.status).counts())}")
         return result
 
@@ -136,7 +136,7 @@ class Plot:
         pictures.draw_field(self.output, scene, values, name, limits)
 
 
-def _last_result(table: Table) -> Field | None:
+def _last_result(table: DataTable) -> Field | None:
     """The last column that `derive` added, with the rest of its gradient if it is part of one."""
     found = [(c, match) for c in table.columns if (match := _DERIVED.fullmatch(c.name))]
     if not found:
@@ -146,7 +146,7 @@ def _last_result(table: Table) -> Field | None:
     return Field({column.name: column for column in parts})
 
 
-def _differentiated(table: Table) -> list[Column]:
+def _differentiated(table: DataTable) -> list[Column]:
     """A z beside a z_dx is a height, not a coordinate."""
     names = {column.name.casefold() for column in table.columns}
     return [column for column in table.columns if f"{column.name.casefold()}_dx" in names]

@@ -16,8 +16,8 @@ from stencild.core.errors import InputError
 
 if TYPE_CHECKING:
     from stencild.core.basis import Floats
-    from stencild.io.cloud import Cloud
-    from stencild.io.table import Column, Table
+    from stencild.io.coordinates import PointTable
+    from stencild.io.table import Column, DataTable
 
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
@@ -36,7 +36,7 @@ class Reading:
     header_line: int | None = None
     missing: tuple[str, ...] = ()
 
-    def table(self, file: Path) -> Table:
+    def table(self, file: Path) -> DataTable:
         """The file's columns."""
         from stencild.io.formats import read_table
         from stencild.io.text import TextFormat
@@ -45,53 +45,55 @@ class Reading:
         given = TextFormat(self.delimiter, mark, self.encoding, self.header_line, self.missing)
         return read_table(file, given)
 
-    def cloud(self, table: Table, fields: Sequence[Column] = (), needed_axes: str = "") -> Cloud:
+    def located(
+        self, table: DataTable, fields: Sequence[Column] = (), needed_axes: str = ""
+    ) -> PointTable:
         """The table with its coordinates, which the user is told."""
-        from stencild.io.cloud import flattened, locate
+        from stencild.io.coordinates import flattened, locate
 
-        cloud = locate(table, self.coords, fields)
-        return announced(cloud if self.coords else flattened(cloud, needed_axes))
+        located = locate(table, self.coords, fields)
+        return announced(located if self.coords else flattened(located, needed_axes))
 
 
-def announced(cloud: Cloud) -> Cloud:
+def announced(located: PointTable) -> PointTable:
     """Say what was assumed in reading a file."""
-    for note in (*cloud.table.notes, cloud.describe()):
+    for note in (*located.table.notes, located.describe()):
         say(note)
-    return cloud
+    return located
 
 
-def read_targets(file: Path, names: Sequence[str], source: Cloud) -> Cloud:
+def read_targets(file: Path, names: Sequence[str], source: PointTable) -> PointTable:
     """The file of `--at`."""
-    from stencild.io.cloud import locate_targets
+    from stencild.io.coordinates import locate_targets
 
     try:
-        cloud = locate_targets(Reading().table(file), names, source)
-        cloud.points()
+        located = locate_targets(Reading().table(file), names, source)
+        located.points()
     except InputError as error:
         if re.search(r"--(?!at-)", str(error)):
             raise InputError(f"{error} (Such flags do not reach --at: edit that file.)") from error
         raise
-    return announced(cloud)
+    return announced(located)
 
 
-def require_complete(cloud: Cloud) -> None:
+def require_complete(located: PointTable) -> None:
     """Refuse a row without a point, where the rows number a matrix."""
     import numpy as np
 
-    rows, axes = np.nonzero(~np.isfinite(cloud.points()))
+    rows, axes = np.nonzero(~np.isfinite(located.points()))
     if len(rows):
         raise InputError(
-            f"{cloud.table.source}, {cloud.table.place(rows[0])}: the coordinate "
-            f"{cloud.coordinates[axes[0]].name!r} is missing, NaN or infinite (rows like that: "
+            f"{located.table.source}, {located.table.place(rows[0])}: the coordinate "
+            f"{located.coordinates[axes[0]].name!r} is missing, NaN or infinite (rows like that: "
             f"{len(set(rows)):,}). Remove or correct them."
         )
 
 
 def read_points(file: Path, reading: Reading) -> Floats:
     """The finite `(n, d)` coordinates in a file."""
-    cloud = reading.cloud(reading.table(file))
-    require_complete(cloud)
-    return cloud.points()
+    located = reading.located(reading.table(file))
+    require_complete(located)
+    return located.points()
 
 
 def _delimiter(_context: Any, _parameter: Any, value: str | None) -> str | None:

@@ -21,7 +21,7 @@ from stencild.core.methods import MethodInfo
 from stencild.core.neighbors import Ints
 from stencild.core.request import Request, make_request
 from stencild.core.result import Stencils
-from stencild.io.cloud import Cloud
+from stencild.io.coordinates import PointTable
 from stencild.io.fields import named_operators
 
 if TYPE_CHECKING:
@@ -36,8 +36,8 @@ class Task:
     """Operators from some rows of one cloud to some rows of another, or of the same."""
 
     solving: Solving
-    cloud: Cloud
-    targets: Cloud
+    located: PointTable
+    targets: PointTable
     operators: Sequence[str]
     source_rows: Ints | None = None
     target_rows: Ints | None = None
@@ -100,11 +100,11 @@ class Task:
 
     def _arguments(self) -> dict[str, Any]:
         solving, rows = self.solving, _or_all(self.target_rows)
-        same = self.targets is self.cloud and self.target_rows is self.source_rows
+        same = self.targets is self.located and self.target_rows is self.source_rows
         normals = [self.targets.table.column(n, "--normals").numbers() for n in solving.normals]
         return {
-            "points": self.cloud.points()[_or_all(self.source_rows)],
-            "operators": named_operators(self.operators, self.cloud.axes),
+            "points": self.located.points()[_or_all(self.source_rows)],
+            "operators": named_operators(self.operators, self.located.axes),
             "targets": None if same else self.targets.points()[rows],
             "method": solving.method,
             "degree": solving.degree,

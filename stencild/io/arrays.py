@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from stencild.core.errors import InputError
 from stencild.io.names import coordinate_role
-from stencild.io.table import Column, Table, components, default_name
+from stencild.io.table import Column, DataTable, components, default_name
 
 TABLE_VERSION = 1
 VERSION_MEMBER = "stencild_table_version"
@@ -25,7 +25,7 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def read_arrays(path: Path) -> Table:
+def read_arrays(path: Path) -> DataTable:
     """A bare array's columns, or the named arrays that have one row per point."""
     source, loaded = str(path), _load(path)
     if isinstance(loaded, dict):
@@ -45,7 +45,7 @@ def read_arrays(path: Path) -> Table:
         )
     block = loaded.reshape(len(loaded), -1)
     columns = [Column(default_name(i), block[:, i]) for i in range(block.shape[1])]
-    return Table(source, columns, len(block), named=False, is_array=True)
+    return DataTable(source, columns, len(block), named=False, is_array=True)
 
 
 def _load(path: Path) -> NDArray[Any] | dict[str, NDArray[Any]]:
@@ -66,7 +66,7 @@ def _load(path: Path) -> NDArray[Any] | dict[str, NDArray[Any]]:
             raise InputError(f"{path} is truncated or damaged ({error}). Save it again.") from error
 
 
-def _named(source: str, arrays: dict[str, NDArray[Any]]) -> Table:
+def _named(source: str, arrays: dict[str, NDArray[Any]]) -> DataTable:
     arrays = {name: array for name, array in arrays.items() if array.ndim and array.size}
     if not arrays:
         raise InputError(f"{source} is empty. Save arrays with a row for each point.")
@@ -87,7 +87,7 @@ def _named(source: str, arrays: dict[str, NDArray[Any]]) -> Table:
         if len(array) == length and array.size <= length * _MAX_COLUMNS
     }
     columns = [column for name, array in fitting.items() for column in components(name, array)]
-    table = Table(source, columns, length)
+    table = DataTable(source, columns, length)
     if others := [repr(name) for name in arrays if name not in fitting]:
         table.notes.append(f"Skipped {', '.join(others)} in {source}: not one row per point.")
     return table

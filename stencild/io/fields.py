@@ -13,7 +13,7 @@ from stencild.core.errors import InputError
 from stencild.core.names import resolve_operators
 from stencild.core.result import Stencils
 from stencild.io.names import component_index
-from stencild.io.table import Column, Table
+from stencild.io.table import Column, DataTable
 
 _OF_VECTORS = ("div", "curl")
 _USUAL_FILLERS = (-999, -999.25, -999.9, -9999, -99999, -32768, -1e30, 9999, 99999, 1e20, 1e30)
@@ -28,7 +28,7 @@ class Field:
     """Begins the names of a vector's div and curl."""
 
 
-def find_field(table: Table, name: str, flag: str = "--field") -> Field:
+def find_field(table: DataTable, name: str, flag: str = "--field") -> Field:
     """The field that a column's name or number, a vector's name, or a list `u,v` stands for."""
     if not table.matching(name) or ("," in name and not _is_whole_name(table, name)):
         if "," in name:
@@ -40,11 +40,11 @@ def find_field(table: Table, name: str, flag: str = "--field") -> Field:
     return Field(dict([_labelled(table, name, flag)]))
 
 
-def _is_whole_name(table: Table, name: str) -> bool:
+def _is_whole_name(table: DataTable, name: str) -> bool:
     return any(column.name.casefold() == name.casefold() for column in table.columns)
 
 
-def _labelled(table: Table, name: str, flag: str) -> tuple[str, Column]:
+def _labelled(table: DataTable, name: str, flag: str) -> tuple[str, Column]:
     column = table.column(name, flag)
     return (name.strip() if table.matching(name) else column.name), column
 

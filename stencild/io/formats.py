@@ -11,7 +11,7 @@ from stencild.core.errors import InputError
 from stencild.io.arrays import read_arrays
 from stencild.io.meshes import MESH_SUFFIXES, read_mesh
 from stencild.io.pcd import read_pcd
-from stencild.io.table import Table
+from stencild.io.table import DataTable
 from stencild.io.text import TextFormat, read_text
 
 _TECPLOT_ZONE = re.compile(
@@ -19,7 +19,7 @@ _TECPLOT_ZONE = re.compile(
 )
 
 
-def read_table(path: Path, given: TextFormat | None = None) -> Table:
+def read_table(path: Path, given: TextFormat | None = None) -> DataTable:
     """The file by its suffix; with any other suffix, a text table."""
     name = path.name.lower()
     if path.is_file() and not path.stat().st_size:

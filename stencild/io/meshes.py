@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError, StencildError
 from stencild.io.extras import optional
-from stencild.io.table import Column, Table, components, listed, unused_name
+from stencild.io.table import Column, DataTable, components, listed, unused_name
 
 # Listed here so that a mesh is recognised, and the extra named, where meshio is not installed.
 MESH_SUFFIXES = (
@@ -44,7 +44,7 @@ def load_meshio() -> ModuleType:
     return optional("meshio", "mesh", "Reading a mesh or writing VTU")
 
 
-def read_mesh(path: Path) -> Table:
+def read_mesh(path: Path) -> DataTable:
     """The nodes as x, y and z, followed by the point data."""
     mesh = _read(path)
     points = np.asarray(mesh.points)
@@ -56,7 +56,7 @@ def read_mesh(path: Path) -> Table:
         if len(values) != len(points):
             raise InputError(f"{path} is truncated or damaged: {name!r} does not cover its points.")
         columns += components(unused_name(name, "xyz"), np.asarray(values))
-    table = Table(str(path), columns, len(points), coordinates=axes, mesh=mesh)
+    table = DataTable(str(path), columns, len(points), coordinates=axes, mesh=mesh)
     if _stops_in_a_number(path):
         table.notes.append(f"{path} stops without a line ending. It may be truncated.")
     return table

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from stencild.core.errors import InputError
 from stencild.io.decoding import decode_lines
-from stencild.io.table import Table, components
+from stencild.io.table import DataTable, components
 
 _KINDS = {"F": "f", "I": "i", "U": "u"}
 _Field = tuple[str, np.dtype[Any], int]  # A name, a type, and how many values each point has.
 
 
-def read_pcd(data: bytes, source: str) -> Table:
+def read_pcd(data: bytes, source: str) -> DataTable:
     """The fields as columns."""
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) or b"\n" not in data:
         data = "\n".join(decode_lines(data, source, None, [])).encode()  # Saved by an editor.
@@ -40,7 +40,7 @@ def read_pcd(data: bytes, source: str) -> Table:
         if name != "_"  # Padding.
         for column in components(name, _unpacked_colour(name, array))
     ]
-    return Table(source, columns, count)
+    return DataTable(source, columns, count)
 
 
 def _header(stream: io.BytesIO, source: str) -> dict[str, list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.status import Status
-from stencild.io.table import Column, Table
+from stencild.io.table import Column, DataTable
 
 MISSING = 255
 """The code of a row that lacks a value or a coordinate. It leaves room for more of `Status`."""
@@ -32,7 +32,7 @@ def status_names(codes: NDArray[np.uint8]) -> NDArray[np.str_]:
     return np.array(StatusColumn("", codes).text(slice(None)))
 
 
-def recorded_status(table: Table) -> NDArray[np.str_] | None:
+def recorded_status(table: DataTable) -> NDArray[np.str_] | None:
     """The names in the last status column that `derive` wrote, if the table has one."""
     for column in reversed(table.columns):
         if re.fullmatch(r"status(_\d+)?", column.name):

@@ -49,7 +49,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class DataTable:
     """The contents of a file."""
 
     source: str

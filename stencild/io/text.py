@@ -24,7 +24,7 @@ from stencild.io.layout import (
     split_line,
 )
 from stencild.io.numerals import Notation, is_number, notations
-from stencild.io.table import Column, Table, counted, default_name
+from stencild.io.table import Column, DataTable, counted, default_name
 from stencild.io.text_columns import PlainColumn, SpelledColumn, WordColumn
 
 _Row = tuple[int, list[str]]  # A line number and its cells.
@@ -44,7 +44,7 @@ class TextFormat:
     """More spellings of "no value". Those that are numbers are matched later, by value."""
 
 
-def read_text(data: bytes, source: str, given: TextFormat) -> Table:
+def read_text(data: bytes, source: str, given: TextFormat) -> DataTable:
     """The table in a text file's bytes."""
     notes: list[str] = []
     lines = decode_lines(data, source, given.encoding, notes)
@@ -58,7 +58,7 @@ def read_text(data: bytes, source: str, given: TextFormat) -> Table:
         lines.pop()
     del lines[: layout.start]
     names = [name or default_name(i) for i, name in enumerate(layout.names or [""] * layout.width)]
-    table = Table(source, [], 0, named=layout.names is not None, notes=notes)
+    table = DataTable(source, [], 0, named=layout.names is not None, notes=notes)
     if not _read_plain(table, lines, names, layout, given):
         _read_any(table, lines, names, layout, given)
     if ends_mid_line:
@@ -67,7 +67,7 @@ def read_text(data: bytes, source: str, given: TextFormat) -> Table:
 
 
 def _read_plain(
-    table: Table, lines: list[str], names: list[str], layout: Layout, given: TextFormat
+    table: DataTable, lines: list[str], names: list[str], layout: Layout, given: TextFormat
 ) -> bool:
     """The fast path, for when every line is a full row of ordinary numbers."""
     if given.decimal == "," or layout.delimiter == ";" or not lines:
@@ -95,7 +95,7 @@ def _read_plain(
 
 
 def _read_any(
-    table: Table, lines: list[str], names: list[str], layout: Layout, given: TextFormat
+    table: DataTable, lines: list[str], names: list[str], layout: Layout, given: TextFormat
 ) -> None:
     numbers: list[int] = []
     flat: list[str] = []
@@ -142,7 +142,7 @@ def _ends_with_summary(flat: list[str], width: int) -> bool:
 
 
 def _notations(
-    table: Table, columns: list[list[str]], layout: Layout, given: TextFormat
+    table: DataTable, columns: list[list[str]], layout: Layout, given: TextFormat
 ) -> list[Notation]:
     if given.decimal:
         return [Notation(given.decimal, grouped=True)] * len(columns)
@@ -158,7 +158,7 @@ def _notations(
     return found
 
 
-def _rows(table: Table, lines: list[str], layout: Layout) -> Iterator[_Row]:
+def _rows(table: DataTable, lines: list[str], layout: Layout) -> Iterator[_Row]:
     """The rows, without blank lines and comments."""
     comments: list[int] = []
     pending = enumerate(lines, layout.start + 1)
@@ -193,7 +193,9 @@ def _is_labelled_row(line: str, layout: Layout) -> bool:
     )
 
 
-def _quoted(number: int, line: str, rest: Iterator[str], table: Table, layout: Layout) -> list[str]:
+def _quoted(
+    number: int, line: str, rest: Iterator[str], table: DataTable, layout: Layout
+) -> list[str]:
     """One row with quotes. It takes more lines from `rest` while a quote is open."""
     unclosed = InputError(
         f"{table.source}, line {number}: a quote opens and is not closed in its row. Close or "
@@ -218,7 +220,7 @@ def _quoted(number: int, line: str, rest: Iterator[str], table: Table, layout: L
         raise unclosed from error
 
 
-def _fitted(number: int, cells: list[str], table: Table, layout: Layout) -> list[str]:
+def _fitted(number: int, cells: list[str], table: DataTable, layout: Layout) -> list[str]:
     """A row that differs from the others only by delimiters at its end."""
     needed = layout.width
     while (
@@ -237,7 +239,7 @@ def _fitted(number: int, cells: list[str], table: Table, layout: Layout) -> list
     )
 
 
-def _note_short_ending(table: Table) -> None:
+def _note_short_ending(table: DataTable) -> None:
     """A file cut inside its last number is still a table; only its ending hints at the cut."""
     last_column = table.columns[-1]
     *before, last = last_column.text(slice(max(table.length - 20, 0), table.length))

@@ -231,7 +231,7 @@ def test_unnamed_columns_in_doubt_need_coords(run, refused):
 @pytest.mark.parametrize("seed", range(4))
 def test_damage_never_gives_a_traceback(seed):
     from stencild import InputError
-    from stencild.io.cloud import flattened, locate
+    from stencild.io.coordinates import flattened, locate
     from stencild.io.text import TextFormat, read_text
 
     random, read = np.random.default_rng(seed), 0

@@ -10,14 +10,14 @@ import numpy as np
 from stencild.core.basis import AXES, MAX_DIM, Floats
 from stencild.core.errors import InputError
 from stencild.io.names import bare_name, coordinate_role
-from stencild.io.table import Column, Table, listed
+from stencild.io.table import Column, DataTable, listed
 
 
 @dataclass(frozen=True)
-class Cloud:
+class PointTable:
     """A table, and where its rows lie."""
 
-    table: Table
+    table: DataTable
     coordinates: list[Column]
     axes: str
     """The letter of each coordinate in operators' names: `xy`, or `xz` for a vertical section."""
@@ -56,8 +56,11 @@ class Cloud:
 
 
 def locate(
-    table: Table, names: Sequence[str] = (), fields: Sequence[Column] = (), flag: str = "--coords"
-) -> Cloud:
+    table: DataTable,
+    names: Sequence[str] = (),
+    fields: Sequence[Column] = (),
+    flag: str = "--coords",
+) -> PointTable:
     """The columns that the user names, or else those that can only be the coordinates.
 
     `fields` are known to be data, such as the z of `x y z` when it is a height.
@@ -78,27 +81,27 @@ def locate(
             f"{table.source} needs 1 to {MAX_DIM} different columns as coordinates, one point to "
             f"a row, not {listed(columns) or 'none'}. Name them with {flag}."
         )
-    return Cloud(table, columns, axes[: len(columns)])
+    return PointTable(table, columns, axes[: len(columns)])
 
 
-def flattened(cloud: Cloud, needed_axes: str = "") -> Cloud:
+def flattened(located: PointTable, needed_axes: str = "") -> PointTable:
     """A 3-D cloud in the plane of two axes as a 2-D one, unless the third axis is needed."""
-    if cloud.axes != "xyz" or cloud.table.is_array:
-        return cloud
-    points = cloud.points()
+    if located.axes != "xyz" or located.table.is_array:
+        return located
+    points = located.points()
     points = points[np.isfinite(points).all(axis=1)]
     extent = np.ptp(points, axis=0) if len(points) else np.zeros(3)
     constant = np.flatnonzero(extent <= 4 * np.finfo(float).eps * extent.max())
-    if len(constant) != 1 or cloud.axes[constant[0]] in needed_axes:
-        return cloud
-    axis, columns = int(constant[0]), list(cloud.coordinates)
+    if len(constant) != 1 or located.axes[constant[0]] in needed_axes:
+        return located
+    axis, columns = int(constant[0]), list(located.coordinates)
     flat = axis, columns.pop(axis)
     return replace(
-        cloud, coordinates=columns, axes=cloud.axes.replace(cloud.axes[axis], ""), flat=flat
+        located, coordinates=columns, axes=located.axes.replace(located.axes[axis], ""), flat=flat
     )
 
 
-def locate_targets(table: Table, names: Sequence[str], source: Cloud) -> Cloud:
+def locate_targets(table: DataTable, names: Sequence[str], source: PointTable) -> PointTable:
     """The coordinates of a second file, matched to those of `source`."""
     flag = "--at-coords"
     if not names and table.named and source.table.named:
@@ -117,7 +120,7 @@ def locate_targets(table: Table, names: Sequence[str], source: Cloud) -> Cloud:
             f"{table.source} has the coordinates {listed(columns)}, and {source.table.source} has "
             f"{listed(source.coordinates)}. Name as many with {flag}."
         )
-    return Cloud(table, columns, source.axes, flat)
+    return PointTable(table, columns, source.axes, flat)
 
 
 def _own_letters(columns: list[Column]) -> str:
@@ -128,7 +131,7 @@ def _own_letters(columns: list[Column]) -> str:
     return "".join(AXES[axis] for axis in axes) if in_order else ""
 
 
-def _refuse_off_plane(table: Table, heights: Column, source: Cloud, level: Column) -> None:
+def _refuse_off_plane(table: DataTable, heights: Column, source: PointTable, level: Column) -> None:
     points = source.points()
     size = np.ptp(points[np.isfinite(points).all(axis=1)], axis=0).max()
     height = np.nanmedian(level.numbers())
@@ -142,7 +145,7 @@ def _refuse_off_plane(table: Table, heights: Column, source: Cloud, level: Colum
         )
 
 
-def _by_name(table: Table, fields: Sequence[Column], flag: str) -> tuple[list[Column], str]:
+def _by_name(table: DataTable, fields: Sequence[Column], flag: str) -> tuple[list[Column], str]:
     families: dict[str, dict[int, list[Column]]] = {}
     for column in table.columns:
         if column not in fields and (role := coordinate_role(column.name)):
@@ -171,7 +174,7 @@ def _by_name(table: Table, fields: Sequence[Column], flag: str) -> tuple[list[Co
     return [columns[0] for columns in chosen.values()], "".join(AXES[axis] for axis in chosen)
 
 
-def _is_one_dimensional(table: Table, axis: list[Column], fields: Sequence[Column]) -> bool:
+def _is_one_dimensional(table: DataTable, axis: list[Column], fields: Sequence[Column]) -> bool:
     """A lone x is the only coordinate if nothing else could be one, or if it only runs one way."""
     others = [c for c in table.columns if c.is_numeric and c not in axis and c not in fields]
     if all(map(_is_index, others)):
@@ -185,7 +188,7 @@ def _without_index(columns: list[Column]) -> list[Column]:
     return columns if len(columns) == 1 else [c for c in columns if not _is_index(c)] or columns
 
 
-def _by_position(table: Table, fields: Sequence[Column], flag: str) -> list[Column]:
+def _by_position(table: DataTable, fields: Sequence[Column], flag: str) -> list[Column]:
     columns = [column for column in table.columns if column.is_numeric and column not in fields]
     first_field = min(map(table.columns.index, fields), default=len(table.columns))
     in_doubt = any(table.columns.index(column) > first_field for column in columns)
