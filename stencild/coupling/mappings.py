@@ -11,6 +11,7 @@ from scipy import sparse
 
 from stencild.core.basis import Floats
 from stencild.core.errors import DegenerateError, InputError
+from stencild.core.messages import Message
 from stencild.core.result import Stencils
 from stencild.coupling.clouds import RECORD_BYTES, NamedCloud
 
@@ -82,15 +83,15 @@ class Route:
         try:
             result = interpolate(fitted.points(self.dim), evaluated.points(self.dim))
         except DegenerateError as error:
-            raise DegenerateError(context + str(error), error.rows) from error
+            raise DegenerateError(error.message.after(context), error.rows) from error
         except InputError as error:
-            raise InputError(context + str(error)) from error
+            raise InputError(error.message.after(context)) from error
         matrix = _with_unit_row_sums(result["value"])
         if self.conservative:
             matrix = matrix.T.tocsr()
         ends = accumulate((len(part.points) for part in self.target.in_order()), initial=0)
         blocks = [matrix[start:stop] for start, stop in pairwise(ends)]
-        return Transfer(blocks, result.warning and context + result.warning)
+        return Transfer(blocks, result.warning and Message.of(result.warning).after(context))
 
 
 def _with_unit_row_sums(matrix: sparse.csr_array) -> sparse.csr_array:
