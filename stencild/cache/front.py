@@ -104,9 +104,7 @@ class Cache:
         if tiny:
             return Visit(shapes, None, disk)
         key = request_key(request, solver, control)
-        # A stored result does not say how far its search looked.
-        recalled = tiers.results.recall(key, control) if control.reach is None else None
-        return Visit(shapes, recalled, disk, tiers.results, key)
+        return Visit(shapes, tiers.results.recall(key, control), disk, tiers.results, key)
 
     def close(self) -> None:
         """Finish pending writes. The cache can still be used."""

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from stencild.cache.folder import FORMAT_VERSION
 from stencild.core.basis import Floats
+from stencild.core.cloud import Cloud
 from stencild.core.control import Control
 from stencild.core.methods import OptionValue
 from stencild.core.parallel import run_all, spans
-from stencild.core.request import Request
+from stencild.core.request import FIELDS, Request
 from stencild.plugin import Method
 
 REVISION = 1
@@ -42,12 +43,21 @@ def request_key(request: Request, solver: str, control: Control) -> str:
             return "array", value.dtype.str, value.shape, numbers[id(value)]
         if value is None or isinstance(value, str | int | float):
             return value
+        if isinstance(value, Cloud):
+            return outline(value.points)
         if is_dataclass(value):
             return [outline(getattr(value, field.name)) for field in fields(value)]
         return tuple(map(outline, value.items() if isinstance(value, Mapping) else value))
 
-    # The solver has the options with their defaults filled in.
-    state = hashlib.sha256(ascii((solver, outline(replace(request, options={})))).encode())
+    values: list[Any] = []
+    for name, value in vars(request).items():
+        if name not in FIELDS:
+            values.append(())  # The solver has the options, with their defaults filled in.
+        elif not FIELDS[name].later:
+            values.append(outline(value))
+        elif not (np.isscalar(value) or value is None) or value != FIELDS[name].default:
+            values.append((name, outline(value)))
+    state = hashlib.sha256(ascii((solver, values)).encode())
     if sum(map(len, chunks)) > _CHUNK:
         state.update(b"".join(run_all(_digest, chunks, control)))
     else:
@@ -59,6 +69,6 @@ def _digest(data: bytes | memoryview) -> bytes:
     return hashlib.sha256(data).digest()
 
 
-def family_key(*facts: object) -> Floats:
+def family_key(*properties: object) -> Floats:
     """What the rows of a batch have in common, as two whole numbers of 48 bits."""
-    return (np.frombuffer(_digest(ascii(facts).encode()), "<u8", 2) >> 16).astype(np.float64)
+    return np.asarray(np.frombuffer(_digest(ascii(properties).encode()), "<u8", 2) >> 16, float)

@@ -12,7 +12,13 @@ from stencild.client.streaming import ResumingStream
 from stencild.core.errors import InputError
 from stencild.core.methods import MethodInfo
 from stencild.core.neighbors import NeighborLists
-from stencild.core.request import Request, batch_request, make_request
+from stencild.core.request import (
+    Request,
+    batch_request,
+    make_request,
+    split_keywords,
+    takes_arguments,
+)
 from stencild.core.result import Stencils, warn_if_weak
 from stencild.wire import codec, framing
 from stencild.wire.v1 import stencils_pb2 as pb
@@ -27,46 +33,14 @@ class Client(CouplingCalls):
     also a `ConnectionError`, a `TimeoutError` or a `PermissionError`.
     """
 
-    def stencils(
-        self,
-        points: Any,
-        operators: Any,
-        *,
-        targets: Any = None,
-        method: str = "gmls",
-        degree: int = 2,
-        neighbors: Any = None,
-        radius: Any = None,
-        period: Any = None,
-        samples: Any = None,
-        surface: bool | str = False,
-        normals: Any = None,
-        on_failure: str = "raise",
-        **options: Any,
-    ) -> Stencils:
+    @takes_arguments()
+    def stencils(self, points: Any, operators: Any, **options: Any) -> Stencils:
         """As `stencild.stencils`, but for `cache` and `threads`, which are the daemon's."""
-        request = make_request(
-            points, operators, targets=targets, method=method, degree=degree, neighbors=neighbors,
-            radius=radius, period=period, samples=samples, surface=surface, normals=normals,
-            on_failure=on_failure, options=_method_options(options),
-        )  # fmt: skip
+        request = make_request(points, operators, **_arguments(options))
         return warn_if_weak(self._compute(request))
 
-    def stream(
-        self,
-        batches: Iterable[Any],
-        operators: Any,
-        *,
-        method: str = "gmls",
-        degree: int = 2,
-        radius: Any = None,
-        period: Any = None,
-        samples: Any = None,
-        surface: bool | str = False,
-        normals: Any = None,
-        on_failure: str = "raise",
-        **options: Any,
-    ) -> Iterator[Stencils]:
+    @takes_arguments("targets", "neighbors")
+    def stream(self, batches: Iterable[Any], operators: Any, **options: Any) -> Iterator[Stencils]:
         """One result for each batch of the caller's own neighbourhoods, in order.
 
         A batch is `(centers, points)` with shapes `(n, d)` and `(n, k, d)`, or ragged as
@@ -75,12 +49,7 @@ class Client(CouplingCalls):
         """
         if not isinstance(batches, Iterable):
             raise InputError("batches must be an iterable of (centers, points), such as a list.")
-        arguments: dict[str, Any] = {
-            "method": method, "degree": degree, "radius": radius, "period": period,
-            "samples": samples, "surface": surface, "normals": normals, "on_failure": on_failure,
-            **{name: options.pop(name) for name in ("targets", "neighbors") if name in options},
-            "options": _method_options(options),
-        }  # fmt: skip
+        arguments = _arguments(options)
         if isinstance(operators, Iterator):
             operators = list(operators)
 
@@ -108,14 +77,14 @@ class Client(CouplingCalls):
                 yield codec.decode_reply(*reply)
 
 
-def _method_options(options: dict[str, Any]) -> dict[str, Any]:
+def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     for name in ("cache", "threads"):
         if name in options:
             raise InputError(
                 f"Client does not take {name}=, because the daemon has its own. Leave it out, "
                 "and see `stencild serve --help`."
             )
-    return options
+    return split_keywords(options)
 
 
 def _serialised(batches: Iterable[Any], checked: Callable[[Any], Request]) -> Iterator[list[bytes]]:

@@ -12,9 +12,10 @@ from stencild.client.connection import Connection
 from stencild.core.arrays import coordinates
 from stencild.core.basis import Floats
 from stencild.core.errors import DegenerateError, InputError, WeakStencilWarning
+from stencild.core.request import takes_arguments
 from stencild.coupling.clouds import CloudInfo, checked_name, checked_part
 from stencild.coupling.steps import StepKey, field_values
-from stencild.wire.coupling_codec import SERVICE, checked_timeout, encode_mapping
+from stencild.wire.coupling_codec import NOT_FOR_MAPPINGS, SERVICE, checked_timeout, encode_mapping
 from stencild.wire.framing import Arrays
 from stencild.wire.v1 import coupling_pb2 as pb
 
@@ -45,6 +46,7 @@ class CouplingCalls(Connection):
         head = pb.RemoveCloudRequest(cloud=checked_name(name, "cloud"))
         return bool(self._couple("RemoveCloud", head)[0].existed)
 
+    @takes_arguments(*NOT_FOR_MAPPINGS)
     def mapping(
         self,
         source: str,
@@ -52,13 +54,6 @@ class CouplingCalls(Connection):
         constraint: str = "consistent",
         *,
         timeout: float | None = 0,
-        method: str = "gmls",
-        degree: int = 2,
-        neighbors: int | None = None,
-        radius: float | None = None,
-        period: Any = None,
-        surface: bool | str = False,
-        on_failure: str = "raise",
         **options: Any,
     ) -> sparse.csr_array:
         """The matrix that takes values on all of `source` to all of `target`.
@@ -74,11 +69,8 @@ class CouplingCalls(Connection):
             source=checked_name(source, "cloud"),
             target=checked_name(target, "cloud"),
             timeout=checked_timeout(timeout),
-            mapping=encode_mapping(
-                constraint, method=method, degree=degree, neighbors=neighbors, radius=radius,
-                period=period, surface=surface, on_failure=on_failure, options=options,
-            ),
-        )  # fmt: skip
+            mapping=encode_mapping(constraint, options),
+        )
         reply, arrays = _checked(*self._couple("Map", head))
         return sparse.csr_array(
             (arrays["weights"], arrays["indices"], arrays["indptr"]),
@@ -107,6 +99,7 @@ class CouplingCalls(Connection):
         )
         self._couple("Publish", head, {"values": field_values(values)})
 
+    @takes_arguments(*NOT_FOR_MAPPINGS)
     def fetch(
         self,
         cloud: str,
@@ -116,14 +109,6 @@ class CouplingCalls(Connection):
         part: int = 0,
         constraint: str = "consistent",
         timeout: float | None = 30,
-        *,
-        method: str = "gmls",
-        degree: int = 2,
-        neighbors: int | None = None,
-        radius: float | None = None,
-        period: Any = None,
-        surface: bool | str = False,
-        on_failure: str = "raise",
         **options: Any,
     ) -> Floats:
         """A step of a field that is published on `cloud`, mapped to one part of `onto`.
@@ -136,11 +121,8 @@ class CouplingCalls(Connection):
             onto=checked_name(onto, "cloud"),
             part=checked_part(part),
             timeout=checked_timeout(timeout),
-            mapping=encode_mapping(
-                constraint, method=method, degree=degree, neighbors=neighbors, radius=radius,
-                period=period, surface=surface, on_failure=on_failure, options=options,
-            ),
-        )  # fmt: skip
+            mapping=encode_mapping(constraint, options),
+        )
         return _checked(*self._couple("Fetch", head))[1]["values"]
 
     def _couple(self, name: str, head: Any, arrays: Arrays | None = None) -> tuple[Any, Arrays]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from stencild.cluster.halos import Splitter
 from stencild.cluster.parts import Summary, empty_folder, part_path, write_manifest, write_part
 from stencild.core.arrays import whole_number
 from stencild.core.errors import DegenerateError, InputError, StencildError
+from stencild.core.messages import Message, Targets
 from stencild.core.neighbors import Ints
 from stencild.core.request import Request
 from stencild.core.result import Stencils
@@ -30,7 +30,6 @@ from stencild.engine.pipeline import Engine
 PART_TARGETS = 250_000
 WAIT_SECONDS = 30.0  # For the scheduler, and again for its first worker.
 _MOST_IN_FLIGHT = 256
-_OPENING = re.compile(r"^1 of 1 (.*?target) 0\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,8 +169,9 @@ def _message(client: Any, splitter: Splitter, rows: Ints, targets: int) -> str:
     """The engine's words on the first of these rows, with the counts of the whole request."""
     task = next(task for n in count() if (task := splitter.task(rows[:1], n)).is_widest)
     with _cluster_errors():
-        alone = client.submit(pieces.explain, task, pure=False).result()
-    return _OPENING.sub(rf"{len(rows):,} of {targets:,} \1 {rows[0]}", alone)
+        alone: Message = client.submit(pieces.explain, task, pure=False).result()
+    whole: dict[str, Any] = {"affected": len(rows), "total": targets, "first": int(rows[0])}
+    return alone.worded(lambda f: f._replace(**whole) if isinstance(f, Targets) else f)
 
 
 @contextmanager

@@ -20,7 +20,8 @@ from stencild.core.parallel import spans
 from stencild.core.request import Request
 from stencild.engine.repair import LARGEST_POOL
 from stencild.engine.selection import default_count
-from stencild.geometry.sites import Sites, find_sites, spatial_tree, wrapped
+from stencild.geometry.search import Query, Search
+from stencild.geometry.sites import spatial_tree, wrapped
 from stencild.geometry.tree import Tree
 
 _CELL_LEVELS = 4  # A cell of targets is 16 leaves of their tree: at most a few hundred.
@@ -60,15 +61,13 @@ class Splitter:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._sites: Sites | None = None
-        if not isinstance(request.neighbors, NeighborLists):
-            self._sites = find_sites(request.points, request.period, request.samples, Control())
-        if self._sites is not None and request.targets is request.points:
-            tree = self._sites.everyone
-        else:
+        if isinstance(request.neighbors, NeighborLists):
             tree = spatial_tree(request.targets, request.period, Control())
+        else:
+            self._search = Search.of(request, Control())
+            tree = self._search.target_tree(request, Control())
         self._order = tree.order
-        sizes = np.diff(_starts(tree, max(tree.depth - _CELL_LEVELS, 0)))
+        sizes = np.diff(_starts(tree, max(tree.nodes.depth - _CELL_LEVELS, 0)))
         self._cell = np.empty(len(tree.order), dtype=np.int32)
         self._cell[tree.order] = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
         # With these, every part sees the whole cloud's bounding box, which orients normals.
@@ -87,18 +86,18 @@ class Splitter:
             local = NeighborLists(lists.indptr, np.searchsorted(columns, lists.indices))
             part = replace(part, neighbors=local)
         else:
-            assert self._sites is not None
             firsts = np.flatnonzero(np.diff(self._cell[rows], prepend=-1))
-            cells, widths, is_widest = _cells(part, firsts, self._sites.tree, attempt)
-            near, outside = _halo(self._sites.everyone, cells, widths)
+            cells, widths, is_widest = _cells(part, firsts, self._search, attempt)
+            near, outside = _halo(self._search.sites.everyone, cells, widths)
             columns = np.union1d(near, self._extremes)
             margins = np.repeat(widths, np.diff(firsts, append=len(rows)))
-        samples = None if whole.samples is None else whole.samples.take(columns)
-        part = replace(part, points=whole.points[columns], samples=samples)
+        part = part.take(columns, per="point")
         return Task(part, rows, columns, len(whole.points), margins, outside, is_widest)
 
 
-def _cells(part: Request, firsts: Ints, sites: Tree, attempt: int) -> tuple[Floats, Floats, bool]:
+def _cells(
+    part: Request, firsts: Ints, search: Search, attempt: int
+) -> tuple[Floats, Floats, bool]:
     """The box and margin of each run of targets, and whether no repair can look past those."""
     spots = wrapped(part.targets, part.period)
     low, high = np.minimum.reduceat(spots, firsts), np.maximum.reduceat(spots, firsts)
@@ -108,7 +107,7 @@ def _cells(part: Request, firsts: Ints, sites: Tree, attempt: int) -> tuple[Floa
     else:
         given = part.neighbors if isinstance(part.neighbors, int) else None
         pool = (given or default_count(part.fit_dim, part.degree)) * 4 * 8**attempt
-        widths = np.sqrt(sites.query(spots[firsts], Control(), k=pool)[1])
+        widths = np.sqrt(search.nearest(Query(firsts, spots[firsts]), pool, Control()).bounds)
         is_widest = pool >= LARGEST_POOL
         if is_widest:  # By the triangle inequality, every target's pool is then inside.
             widths += np.linalg.norm(high - low, axis=1)
@@ -131,13 +130,13 @@ def _gaps(first: Floats, second: Floats, period: Floats | None) -> Floats:
 
 def _halo(tree: Tree, cells: Floats, widths: Floats) -> tuple[Ints, Floats]:
     """The points of the blocks within `widths` of the cells, and the boxes of the rest."""
-    last = max(tree.depth - _BLOCK_LEVELS, 0)
+    last = max(tree.nodes.depth - _BLOCK_LEVELS, 0)
     cell, node = np.arange(len(cells)), np.ones(len(cells), dtype=np.int64)
     left_out, strays = [], []
     for level in range(last + 1):
         if level:
             cell, node = np.repeat(cell, 2), (2 * node[:, None] + (0, 1)).ravel()
-        near = _gaps(cells[cell], tree.boxes[node], tree.period) <= widths[cell]
+        near = _gaps(cells[cell], tree.nodes.boxes[node], tree.period) <= widths[cell]
         dropped = np.setdiff1d(node[~near], node[near])
         left_out.append(dropped)
         strays.append(((dropped[:1] - (1 << level)) * len(tree.points)) >> level)
@@ -146,4 +145,4 @@ def _halo(tree: Tree, cells: Floats, widths: Floats) -> tuple[Ints, Floats]:
     inside = blocks.take(np.unique(node) - (1 << last)).indices
     # One point from outside: a search that runs out of points reaches it, and so shows itself.
     stray = tree.order[np.concatenate(strays)[:1]]
-    return np.append(inside, stray), tree.boxes[np.concatenate(left_out)]
+    return np.append(inside, stray), tree.nodes.boxes[np.concatenate(left_out)]

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild.cache import open_cache
 from stencild.cluster.halos import Task
 from stencild.core.control import Control
 from stencild.core.errors import DegenerateError, StencildError
+from stencild.core.messages import Message
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.result import Stencils
 from stencild.core.version import __version__
@@ -40,22 +40,22 @@ def solve(task: Task, version: str) -> Piece:
         raise StencildError(
             f"A worker has stencild {__version__}, not {version}. Install one version everywhere."
         )
-    request, reach = task.request, np.full(len(task.rows), np.nan)
+    request = task.request
     if request.on_failure == "raise":
         request = replace(request, on_failure="nan")
     # Dask runs one task on each of a worker's threads.
-    local = Engine(open_cache(None)).compute(request, Control(threads=1, reach=reach))
+    local, reach = Engine().explore(request, Control(threads=1))
     columns = task.columns.astype(local.indices.dtype)[local.indices]
     stencils = replace(local, shape=(len(task.rows), task.cloud_size), indices=columns)
     return Piece(task.rows, stencils, task.settled(reach))
 
 
-def explain(task: Task) -> str:
+def explain(task: Task) -> Message:
     """The engine's error or warning for a task."""
     try:
-        return Engine(open_cache(None)).compute(task.request, Control(threads=1)).warning
+        return Message.of(Engine().compute(task.request, Control(threads=1)).warning)
     except DegenerateError as error:
-        return str(error)
+        return error.message
 
 
 def merge(pieces: Sequence[Piece]) -> Piece:
@@ -74,10 +74,8 @@ def merge(pieces: Sequence[Piece]) -> Piece:
     weights = {name: np.empty(indptr[-1]) for name in results[0]}
     slots = np.split(np.argsort(order), np.cumsum([len(at) for at in kept])[:-1])
     for result, at, slot in zip(results, kept, slots, strict=True):
-        source = NeighborLists(result.indptr.astype(np.int64), np.arange(len(result.indices)))
-        taken = source.take(at)
-        shift = np.repeat(indptr[slot] - taken.indptr[:-1], np.diff(taken.indptr))
-        destination = shift + np.arange(len(shift))
+        taken = NeighborLists(result.indptr.astype(np.int64), result.indices).entries(at)
+        destination = NeighborLists(indptr, indices).entries(slot).indices
         indices[destination] = result.indices[taken.indices]
         for name, values in weights.items():
             values[destination] = result.weights[name][taken.indices]

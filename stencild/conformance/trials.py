@@ -14,8 +14,9 @@ from stencild.core.errors import InputError
 from stencild.core.operators import Operator
 from stencild.core.request import batch_request
 from stencild.engine.fit import Group, prepare
-from stencild.engine.job import Allowance, Job, Solver
-from stencild.geometry.neighborhoods import Cloud
+from stencild.engine.job import Budget, Job, Solver
+from stencild.engine.spaces import space_of
+from stencild.geometry.neighborhoods import source_points
 from stencild.kernels.tiles import Workspace, untile
 from stencild.plugin import Method, Problem
 
@@ -60,14 +61,14 @@ class Subject:
             **arguments,
         )
         try:
-            solver = Solver.configured(self.method, request)
+            solver = Solver.configured(self.method, space := space_of(request))
         except InputError as error:
             raise RefusedError(error) from error
         no_cache = cast(Any, None)
-        job = Job(request, solver, Control(), no_cache, Allowance(request, Control()))
+        job = Job(space, solver, Control(), no_cache, Budget(request, Control()))
         numbers, indices = np.arange(rows), np.arange(rows * count, dtype=np.int32)
-        cloud = Cloud.of(request.points, None)
-        group = Group(cloud, numbers, request.targets, indices, numbers * count, count)
+        source = source_points(request.points, None)
+        group = Group(source, numbers, request.targets, indices, numbers * count, count)
         prepared = prepare(job, group, Workspace())
 
         before = [array.copy() for array in prepared.batch.tiles]

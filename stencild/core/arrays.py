@@ -34,7 +34,7 @@ def real_array(values: Any, name: str) -> Floats:
     if np.count_nonzero(finite) < finite.size:
         rows = np.flatnonzero(~finite.reshape(len(array) if array.ndim else 1, -1).all(axis=1))
         raise InputError(
-            f"{name} has a NaN or infinite value in row {rows[0]} ({len(rows):,} such "
+            name + f" has a NaN or infinite value in row {rows[0]} ({len(rows):,} such "
             f"row{'s' * (len(rows) > 1)} in all). Remove or correct it."
         )
     return array

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from stencild.core.basis import Floats
 from stencild.core.errors import CancelledError
 
 
@@ -21,8 +20,6 @@ class Control:
     """Told how many more targets are solved."""
     reserve: Callable[[int, int], object] | None = None
     """Told `(more_bytes, longest_row)` before each large allocation; it raises to refuse."""
-    reach: Floats | None = None
-    """One entry per target, filled with the distance out to which points were looked at."""
 
     def checkpoint(self) -> None:
         """Stop here if the caller has given up."""

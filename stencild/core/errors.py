@@ -60,5 +60,5 @@ class CancelledError(StencildError):
     """The caller gave up before the work was done."""
 
 
-class WeakStencilWarning(_RowsError, UserWarning):
+class WeakStencilWarning(_RowsError, UserWarning):  # noqa: N818
     """Some rows are exact on polynomials, yet amplify errors or extrapolate."""

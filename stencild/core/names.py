@@ -97,7 +97,7 @@ def _expand(name: str, dim: int) -> dict[str, Operator]:
         return {name: _derivative(name, axes)}
     raise InputError(
         f"Unknown operator {name!r}. Use value, dx, dy, dxy, dxxx and the like, grad, hessian, "
-        "laplacian, div, curl or vector_laplacian, or build one with stencild.D."
+        "laplacian, div, curl or vector_laplacian."
     )
 
 

@@ -62,13 +62,18 @@ class NeighborLists:
         lengths = self.lengths
         return int(lengths[lengths.argmax()])
 
-    def take(self, rows: Ints) -> NeighborLists:
-        """The lists of some rows."""
+    def entries(self, rows: Ints) -> NeighborLists:
+        """For some rows, the positions of their entries."""
         starts = self.indptr[rows]
         lengths = self.indptr[rows + 1] - starts
         indptr = offsets_of(lengths)
-        entries = np.repeat(starts - indptr[:-1], lengths) + np.arange(indptr[-1])
-        return NeighborLists(indptr, self.indices[entries])
+        positions = np.repeat(starts - indptr[:-1], lengths) + np.arange(indptr[-1])
+        return NeighborLists(indptr, positions)
+
+    def take(self, rows: Ints) -> NeighborLists:
+        """The lists of some rows."""
+        entries = self.entries(rows)
+        return NeighborLists(entries.indptr, self.indices[entries.indices])
 
 
 def offsets_of(lengths: Any) -> NDArray[np.int64]:

@@ -2,43 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from stencild.core.arrays import coordinates, real_array, whole_number
-from stencild.core.basis import MAX_DEGREE, Floats
+from stencild.core import checks
+from stencild.core.arguments import Argument, Per, argument, taken
+from stencild.core.arrays import coordinates, real_array
+from stencild.core.basis import Floats
+from stencild.core.cloud import Cloud
 from stencild.core.errors import InputError
+from stencild.core.messages import setting
 from stencild.core.names import resolve_operators
-from stencild.core.neighbors import Ints, NeighborLists, neighbor_lists
-from stencild.core.operators import Coefficient, Operator, coefficient_at
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.operators import Coefficient, Operator
 
-OnFailure = Literal["raise", "reduce", "nan"]
 MAX_POINTS = 2**31 - 1  # Points are numbered with 32 bits.
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
     """The arguments of `stencils` in one form. Make it with `make_request` or `batch_request`.
 
-    The arrays may be the caller's own memory: never write to them, and copy what is kept.
+    Each argument is declared here, and only here. Stored cache keys depend on the order of the
+    fields, so add new ones at the end. The arrays may be the caller's own memory: never write to
+    them, and copy what is kept.
     """
 
-    points: Floats  # (n, d)
-    targets: Floats  # (t, d); the same object as `points` where none were given
-    operators: dict[str, Operator]
-    method: str
-    options: dict[str, Any]  # Checked later, by the method.
-    degree: int
-    neighbors: int | NeighborLists | None
-    radius: Coefficient | None
-    period: Floats | None  # (d,), infinite along an axis that does not wrap
-    samples: Operator | None
-    surface: bool | Literal["curve"]
-    normals: Floats | None  # (t, d)
-    on_failure: OnFailure
+    cloud: Cloud = argument(None, None, per="point", later=False)
+    where: Cloud = argument(None, None, per="target", later=False)  # `cloud` if none were given
+    operators: dict[str, Operator] = argument(None, None, per="target", later=False)
+    method: str = argument("gmls", checks.method, later=False)
+    options: dict[str, Any] = field(default_factory=dict)  # Checked later, by the method.
+    degree: int = argument(2, checks.degree, later=False)
+    neighbors: int | NeighborLists | None = argument(
+        None, checks.neighbors, per="target", later=False
+    )
+    radius: Coefficient | None = argument(None, checks.radius, per="target", later=False)
+    period: Floats | None = argument(None, checks.period, later=False)  # Infinite for no wrapping.
+    samples: Operator | None = argument(None, checks.samples, per="point", later=False)
+    surface: bool | Literal["curve"] = argument(False, checks.surface, later=False)
+    normals: Floats | None = argument(None, checks.normals, per="target", later=False)
+    on_failure: str = argument("raise", checks.on_failure, later=False)
+
+    @property
+    def points(self) -> Floats:
+        """`(n, d)`"""
+        return self.cloud.points
+
+    @property
+    def targets(self) -> Floats:
+        """`(t, d)`"""
+        return self.where.points
 
     @property
     def dim(self) -> int:
@@ -55,17 +74,27 @@ class Request:
         """The highest order of derivative asked for."""
         return max(operator.order for operator in self.operators.values())
 
-    def take(self, rows: Ints) -> Request:
-        """The same request for some of the targets."""
-        lists = self.neighbors
-        return replace(
-            self,
-            targets=self.targets[rows],
-            operators={name: operator.take(rows) for name, operator in self.operators.items()},
-            neighbors=lists.take(rows) if isinstance(lists, NeighborLists) else lists,
-            radius=None if self.radius is None else coefficient_at(self.radius, rows),
-            normals=None if self.normals is None else self.normals[rows],
-        )
+    def take(self, rows: Ints, per: Per = "target") -> Request:
+        """The same request for some of the targets, or on some of the points."""
+        names = [name for name, declared in FIELDS.items() if declared.per == per]
+        return replace(self, **{name: taken(getattr(self, name), rows) for name in names})
+
+    def for_method(self, option_names: Collection[str]) -> Request:
+        """Take the later arguments out of the options, but for those that the method has too."""
+        ours = [name for name in self.options if _is_later(name) and name not in option_names]
+        if not ours:
+            return self
+        sizes = checks.Sizes(len(self.points), len(self.targets), self.dim)
+        values = {name: ARGUMENTS[name].checked(self.options[name], sizes) for name in ours}
+        options = {name: value for name, value in self.options.items() if name not in ours}
+        return _consistent(replace(self, options=options, **values))
+
+
+FIELDS: dict[str, Argument] = {
+    f.name: f.metadata["argument"] for f in fields(Request) if f.metadata
+}
+ARGUMENTS = {name: declared for name, declared in FIELDS.items() if declared.check is not None}
+"""The keywords that callers give, besides `targets` and a method's options."""
 
 
 def make_request(
@@ -73,52 +102,48 @@ def make_request(
     operators: Any,
     *,
     targets: Any = None,
-    method: str = "gmls",
-    degree: int = 2,
-    neighbors: Any = None,
-    radius: Any = None,
-    period: Any = None,
-    samples: Any = None,
-    surface: Any = False,
-    normals: Any = None,
-    on_failure: Any = "raise",
     options: Mapping[str, Any] | None = None,
+    **arguments: Any,
 ) -> Request:
     """Check the arguments of `stencils`, all but the method's name and options."""
-    cloud = coordinates(points, "points")
-    count, dim = cloud.shape
+    cloud = Cloud(coordinates(points, "points"))
+    count, dim = cloud.points.shape
     named = resolve_operators(operators, dim)
     where = _targets(targets, cloud, named)
-    if (count == 0 and (targets is None or len(where))) or count > MAX_POINTS:
+    if (count == 0 and (targets is None or len(where.points))) or count > MAX_POINTS:
         raise InputError(f"There are {count:,} points. Give from 1 to {MAX_POINTS:,}.")
-    degree = whole_number(degree, "degree", 0, MAX_DEGREE)
-    for name, operator in named.items():
-        _check_operator(f"Operator {name!r}", operator, degree, len(where), "target")
-    if not isinstance(method, str):
-        raise InputError(f"method must be a name such as 'gmls', not {method!r}.")
-    if not isinstance(on_failure, str) or on_failure not in ("raise", "reduce", "nan"):
-        raise InputError(f"on_failure must be 'raise', 'reduce' or 'nan', not {on_failure!r}.")
-    if np.isscalar(neighbors):
-        neighbors = whole_number(neighbors, "neighbors", 1)
-    elif neighbors is not None:
-        neighbors = neighbor_lists(neighbors, len(where), count)
-    request = Request(
-        points=cloud,
-        targets=where,
-        operators=named,
-        method=method,
-        options=dict(options or {}),
-        degree=degree,
-        neighbors=neighbors,
-        radius=_radius(radius, len(where)),
-        period=_period(period, dim),
-        samples=_samples(samples, cloud, degree),
-        surface=_surface(surface),
-        normals=_normals(normals, where),
-        on_failure=on_failure,  # type: ignore[arg-type]
-    )
-    _check_surface(request)
-    return request
+    sizes, options = checks.Sizes(count, len(where.points), dim), dict(options or {})
+    values = {}
+    for name, value in arguments.items():
+        if ARGUMENTS[name].later and np.isscalar(value):  # It may turn out to be the method's.
+            options[name] = value
+        else:
+            values[name] = ARGUMENTS[name].checked(value, sizes)
+    return _consistent(Request(cloud, where, named, options=options, **values))
+
+
+def split_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """A caller's keywords for `make_request`: those that are not ours are the method's options."""
+    ours = {name: keywords[name] for name in keywords if name in ARGUMENTS or name == "targets"}
+    return {**ours, "options": {name: keywords[name] for name in keywords if name not in ours}}
+
+
+def takes_arguments(*without: str) -> Callable[[_Function], _Function]:
+    """Show the declared arguments in the signature of a function that takes them as `**options`."""
+
+    def declare(function: Any) -> Any:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        defaults = {"targets": None} | {name: a.default for name, a in ARGUMENTS.items()}
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            for name, default in defaults.items()
+            if name not in without
+        ]
+        function.__signature__ = signature.replace(parameters=[*own, *added, rest])
+        return function
+
+    return declare
 
 
 def batch_request(batch: Any, operators: Any, **arguments: Any) -> Request:
@@ -148,108 +173,39 @@ def batch_request(batch: Any, operators: Any, **arguments: Any) -> Request:
     return make_request(points, operators, targets=centers, neighbors=lists, **arguments)
 
 
-def _targets(targets: Any, cloud: Floats, operators: dict[str, Operator]) -> Floats:
+def _is_later(name: str) -> bool:
+    return name in ARGUMENTS and ARGUMENTS[name].later
+
+
+def _targets(targets: Any, cloud: Cloud, operators: dict[str, Operator]) -> Cloud:
     if targets is not None:
-        return coordinates(targets, "targets", cloud.shape[1])
+        points = coordinates(targets, "targets", cloud.points.shape[1])
+        return cloud if points is cloud.points else Cloud(points)
     for operator in operators.values():
         if operator.averages:
-            return operator.averages[0][1].centroids()
+            return Cloud(operator.averages[0][1].centroids())
     return cloud
 
 
-def _check_operator(label: str, operator: Operator, degree: int, count: int, per: str) -> None:
-    if operator.order > degree:
-        raise InputError(
-            f"{label} has order {operator.order}, above the degree {degree}. "
-            f"Pass degree={operator.order} or more, up to {MAX_DEGREE}."
-        )
-    if wrong := operator.lengths - {count}:
-        raise InputError(
-            f"{label} has {min(wrong):,} coefficients or cells for {count:,} {per}s. "
-            f"Give one per {per}."
-        )
-
-
-def _radius(radius: Any, targets: int) -> Coefficient | None:
-    if radius is None:
-        return None
-    array = real_array(radius, "radius")
-    if array.shape not in ((), (targets,)):
-        raise InputError(
-            f"radius has shape {array.shape}. Give a number, or one for each of the "
-            f"{targets:,} targets."
-        )
-    if (array <= 0).any():
-        raise InputError(f"radius must be positive, not {array.min()}.")
-    return array if array.ndim else float(array)
-
-
-def _period(period: Any, dim: int) -> Floats | None:
-    if period is None:
-        return None
-    try:
-        entries = [period] * dim if np.ndim(period) == 0 else period
-        lengths = np.array([np.inf if entry is None else float(entry) for entry in entries])
-    except (TypeError, ValueError):
-        lengths = np.empty(0)
-    if len(lengths) != dim or not (lengths > 0).all():
-        raise InputError(
-            f"period must give each of the {dim} axes a positive length, or None if it does "
-            f"not wrap; got {period!r}."
-        )
-    return lengths if np.isfinite(lengths).any() else None
-
-
-def _samples(samples: Any, cloud: Floats, degree: int) -> Operator | None:
-    if samples is None:
-        return None
-    count, dim = cloud.shape
-    resolved = list(resolve_operators({"samples": samples}, dim).values())
-    if len(resolved) != 1 or resolved[0].averages:
-        raise InputError(
-            "samples must be one operator made of derivatives, with one coefficient per point, "
-            "such as is_value * D(0, 0) + nx * D(1, 0) + ny * D(0, 1)."
-        )
-    operator = resolved[0]
-    _check_operator("samples", operator, degree, count, "point")
-    unsampled = np.ones(count, dtype=bool)
-    for coefficient in operator.terms.values():
-        unsampled &= coefficient == 0
-    if unsampled.any():
-        raise InputError(
-            f"samples has only zero coefficients at point {np.argmax(unsampled)}, so its datum "
-            "says nothing. Remove the point, or give it a coefficient."
-        )
-    return operator
-
-
-def _surface(surface: Any) -> bool | Literal["curve"]:
-    if isinstance(surface, bool | np.bool_):
-        return bool(surface)
-    if isinstance(surface, str) and surface == "curve":
-        return "curve"
-    raise InputError("surface must be True, False or 'curve'. Give normals as normals=.")
-
-
-def _normals(normals: Any, targets: Floats) -> Floats | None:
-    if normals is None:
-        return None
-    array = real_array(normals, "normals")
-    if array.shape != targets.shape:
-        raise InputError(f"normals has shape {array.shape}. Give one per target: {targets.shape}.")
-    zero = ~array.any(axis=1)
-    if zero.any():
-        raise InputError(f"normals is zero in row {np.argmax(zero)}. Give it a direction.")
-    return array
+def _consistent(request: Request) -> Request:
+    """Refuse arguments that do not go together."""
+    degree = request.degree
+    for name, operator in request.operators.items():
+        checks.operator_fits(f"Operator {name!r}", operator, degree, len(request.targets), "target")
+    if request.samples is not None:
+        checks.operator_fits("samples", request.samples, degree, len(request.points), "point")
+    if request.normals is not None and request.fit_dim != request.dim - 1:
+        needs = setting("normals") + " needs " + setting("surface", True)
+        raise InputError(needs + ". Pass that too, or leave the normals out.")
+    if request.surface:
+        _check_surface(request)
+    return request
 
 
 def _check_surface(request: Request) -> None:
-    if request.normals is not None and request.fit_dim != request.dim - 1:
-        raise InputError("normals needs surface=True. Pass that too, or leave normals out.")
-    if not request.surface:
-        return
     if request.dim < 2 or request.degree < 1:
-        raise InputError("surface needs points of dimension 2 or more, and degree 1 or more.")
+        needs = " needs points of dimension 2 or more, and degree 1 or more."
+        raise InputError(setting("surface") + needs)
     if request.samples is not None:
         raise InputError("samples cannot be combined with surface. Give plain values there.")
     for name, operator in request.operators.items():

@@ -9,7 +9,7 @@ from stencild.core.basis import MAX_DEGREE, MAX_DIM, basis_size
 from stencild.core.control import Control
 from stencild.core.errors import LimitError
 from stencild.core.parallel import thread_count
-from stencild.core.request import Request
+from stencild.core.request import ARGUMENTS, Request
 from stencild.daemon.settings import Settings
 from stencild.wire.v1 import stencils_pb2 as pb
 
@@ -52,7 +52,8 @@ def admit_head(settings: Settings, spec: pb.Spec, head: pb.Request) -> Estimate:
     centers = shapes.get("centers") or shapes.get("targets") or cloud
     stacked = "centers" in shapes and "indptr" not in shapes
     points, targets = prod(cloud[: 1 + stacked]), centers[0]
-    require(settings, "max_points", max(points, targets))
+    rows = [shapes[name][0] for name, a in ARGUMENTS.items() if a.per and name in shapes]
+    require(settings, "max_points", max(points, targets, *rows))
     require(settings, "max_operators", len(spec.operators))
 
     dim = centers[1] if len(centers) > 1 and 1 <= centers[1] <= MAX_DIM else 1

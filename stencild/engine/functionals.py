@@ -29,7 +29,7 @@ class Functionals:
     dim: int
     degree: int
     order: int  # The highest degree of monomial that they act on.
-    reference: Floats  # (q, m): each monomial's share of the amplification's yardstick.
+    reference: Floats  # (q, m): each monomial's share of the reference error bound.
     constant: tuple[Floats, Floats] | None  # The tile that all rows share, and its norms.
     orders: Ints
 
@@ -50,14 +50,16 @@ class Functionals:
         reference = _reference(orders, dim, degree)
         return cls(operators, dim, degree, order, reference, constant, np.array(orders))
 
-    def at(self, rows: Ints, centers: Floats, hoods: Neighborhoods) -> tuple[Floats, Floats]:
+    def at(
+        self, rows: Ints, centers: Floats, neighborhoods: Neighborhoods
+    ) -> tuple[Floats, Floats]:
         """Tiled functionals in the neighbourhoods' units, and `(tiles, q)` scales of weights."""
         if self.constant is None:
             with np.errstate(all="ignore"):
-                return self._varying(rows, centers, hoods.fact(LENGTH))
+                return self._varying(rows, centers, neighborhoods.each(LENGTH))
         shared, norms = self.constant
-        scale = np.empty((len(hoods.facts), len(norms), LANES))
-        fill_scales(hoods.facts, self.orders, norms, scale)
+        scale = np.empty((len(neighborhoods.properties), len(norms), LANES))
+        fill_scales(neighborhoods.properties, self.orders, norms, scale)
         return shared, scale
 
     def _varying(self, rows: Ints, centers: Floats, lengths: Floats) -> tuple[Floats, Floats]:

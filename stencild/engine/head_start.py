@@ -16,10 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from stencild.core.neighbors import NeighborLists
 from stencild.geometry.growth import better_neighbors
-from stencild.geometry.neighborhoods import Cloud
-from stencild.kernels.enrich import choose_from_pools
+from stencild.geometry.neighborhoods import source_points
+from stencild.kernels.enrich import Pools, Rule, choose_from_pools
 from stencild.kernels.jit import claim_first_use
 from stencild.kernels.tiles import tile
 from stencild.plugin import Batch, Problem, Tiles
@@ -53,9 +52,8 @@ def _compile() -> None:
     method = installed().get(METHOD)
     method.solve(Batch(1, 0, 0, tiles), **method.configure({}, Problem(1, 0, 0, frozenset())))
 
-    pool = NeighborLists(np.array([0, 3]), np.arange(3, dtype=np.int32))
-    cloud, center, reach = Cloud.of(x.T.copy(), None), np.zeros((1, 1)), np.ones(1)
-    better_neighbors(cloud, center, reach, 3, pool, 0, sparing=False, multiple=1, insist=False)
+    pools = Pools(np.zeros((1, 1)), np.ones(1), np.array([0, 3]), np.arange(3, dtype=np.int32))
+    better_neighbors(source_points(x.T.copy(), None), pools, 3, 0, Rule(False, 1, False))
 
 
 if __name__ == "__main__":

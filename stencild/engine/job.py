@@ -5,20 +5,21 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from stencild.cache import ShapeMemo
-from stencild.core.basis import Floats, basis_size, monomials
+from stencild.core.basis import Floats, basis_size
 from stencild.core.control import Control
 from stencild.core.errors import InputError, PluginError
 from stencild.core.methods import OptionValue
-from stencild.core.neighbors import Ints
-from stencild.core.operators import D, Operator, coefficient_at
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.operators import coefficient_at
 from stencild.core.request import Request
 from stencild.engine.functionals import Functionals
+from stencild.engine.spaces import Space, space_of
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import tile
 from stencild.plugin import Batch, Method, Problem
@@ -32,16 +33,15 @@ class Solver:
     options: dict[str, OptionValue]
 
     @classmethod
-    def configured(cls, method: Method, request: Request) -> Solver:
+    def configured(cls, method: Method, space: Space) -> Solver:
         """Check the request's options and features with the method."""
-        used = {
-            "samples": request.samples is not None,
-            "averages": any(operator.averages for operator in request.operators.values()),
-            "surface": bool(request.surface),
-        }
-        order = min(request.degree, 2) if request.surface else request.order
-        features = frozenset(feature for feature, is_used in used.items() if is_used)
-        problem = Problem(request.fit_dim, request.degree, order, features)
+        request, features = space.request, set(space.features)
+        if request.samples is not None:
+            features.add("samples")
+        if any(operator.averages for operator in request.operators.values()):
+            features.add("averages")
+        order = max(operator.order for operator in space.operators)
+        problem = Problem(request.fit_dim, request.degree, order, frozenset(features))
         with _blaming(method):
             return cls(method, method.configure(request.options, problem))
 
@@ -75,13 +75,13 @@ def _blaming(method: Method) -> Iterator[None]:
         ) from error
 
 
-class Allowance:
-    """Tells the caller of the result's growth before it is allocated, and of nothing twice."""
+class Budget:
+    """Tells the caller of a request's memory before it is allocated, and of nothing twice."""
 
     def __init__(self, request: Request, control: Control) -> None:
         self._control = control
         self._entry_bytes = 8 * len(request.operators) + 8  # The weights, and two index arrays.
-        self._granted = self._used = 0
+        self._granted = self._used = self._scratch = 0
         self._lock = threading.Lock()
 
     def expect(self, entries: int, longest: int) -> None:
@@ -89,41 +89,38 @@ class Allowance:
         self._control.announce(entries * self._entry_bytes, longest)
         self._granted += entries
 
-    def use(self, entries: int, longest: int) -> None:
-        """Ask for as much of this as was not expected."""
+    def use(self, lists: NeighborLists) -> None:
+        """Ask for the rows of these lists, as far as they were not expected."""
         with self._lock:
-            self._used += entries
-            self.expect(max(self._used - self._granted, 0), longest)
+            self._used += len(lists.indices)
+            self.expect(max(self._used - self._granted, 0), lists.longest)
+
+    def scratch(self, size: int) -> None:
+        """Ask for scratch memory, as far as it exceeds the most so far."""
+        if size > self._scratch:
+            more, self._scratch = size - self._scratch, size
+            self._control.announce(more)
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     """What every stage needs."""
 
-    request: Request
+    space: Space
     solver: Solver
     control: Control
     memo: ShapeMemo
-    allowance: Allowance
-    _scratch: list[int] = field(default_factory=lambda: [0])
+    budget: Budget
+
+    @property
+    def request(self) -> Request:
+        """What is asked."""
+        return self.space.request
 
     @cached_property
     def functionals(self) -> Functionals:
-        """What the method solves for: the operators, or on a surface the plain derivatives."""
-        request = self.request
-        operators: list[Operator] = list(request.operators.values())
-        if request.surface:
-            operators = [
-                D(*powers) for powers in monomials(request.fit_dim, min(request.degree, 2))
-            ]
-        return Functionals.of(operators, request.fit_dim, request.degree)
-
-    @cached_property
-    def box(self) -> tuple[Floats, float]:
-        """The centre and the diagonal of the cloud's bounding box."""
-        columns = self.request.points.T
-        low, high = np.array([(column.min(), column.max()) for column in columns]).T
-        return (low + high) / 2, float(np.linalg.norm(high - low))
+        """What the method solves for."""
+        return Functionals.of(self.space.operators, self.request.fit_dim, self.request.degree)
 
     @property
     def basis_size(self) -> int:
@@ -135,13 +132,8 @@ class Job:
         radius = self.request.radius
         return None if radius is None else np.full(len(rows), coefficient_at(radius, rows))
 
-    def need_scratch(self, size: int) -> None:
-        """Announce scratch memory, as far as it exceeds the most so far."""
-        if size > self._scratch[0]:
-            more, self._scratch[0] = size - self._scratch[0], size
-            self.control.announce(more)
-
     def lowered(self, degree: int, names: list[str]) -> Job:
         """The job for some of the operators at a lower degree."""
         operators = {name: self.request.operators[name] for name in names}
-        return replace(self, request=replace(self.request, degree=degree, operators=operators))
+        request = replace(self.request, degree=degree, operators=operators)
+        return replace(self, space=space_of(request))

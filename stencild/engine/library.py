@@ -9,26 +9,17 @@ from stencild.cache import open_cache
 from stencild.core.arrays import whole_number
 from stencild.core.control import Control
 from stencild.core.methods import MethodInfo
-from stencild.core.request import make_request
+from stencild.core.request import make_request, split_keywords, takes_arguments
 from stencild.core.result import Stencils, warn_if_weak
 from stencild.engine.pipeline import Engine
 from stencild.plugin.registry import installed
 
 
+@takes_arguments()
 def stencils(
     points: Any,
     operators: Any,
     *,
-    targets: Any = None,
-    method: str = "gmls",
-    degree: int = 2,
-    neighbors: Any = None,
-    radius: Any = None,
-    period: Any = None,
-    samples: Any = None,
-    surface: bool | str = False,
-    normals: Any = None,
-    on_failure: str = "raise",
     cache: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     **options: Any,
@@ -62,11 +53,7 @@ def stencils(
         DegenerateError: The points do not determine an operator at some targets.
         PluginError: The method is broken.
     """
-    request = make_request(
-        points, operators, targets=targets, method=method, degree=degree, neighbors=neighbors,
-        radius=radius, period=period, samples=samples, surface=surface, normals=normals,
-        on_failure=on_failure, options=options,
-    )  # fmt: skip
+    request = make_request(points, operators, **split_keywords(options))
     control = Control(threads=None if threads is None else whole_number(threads, "threads", 1))
     return warn_if_weak(Engine(open_cache(cache)).compute(request, control))
 

@@ -2,55 +2,47 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.neighbors import Ints
 from stencild.core.parallel import run_all, spans
 from stencild.engine.job import Job
+from stencild.engine.rows import Patch, Rows
 from stencild.engine.selection import part_size
 from stencild.engine.sweep import Part, solve_part
-from stencild.engine.table import Table
-from stencild.geometry.neighborhoods import Cloud
-from stencild.kernels.assemble import copy_runs
+from stencild.geometry.neighborhoods import source_points
 
 
-def reduce_degree(job: Job, table: Table, degrees: NDArray[np.int8]) -> None:
-    """Solve each missing operator again on the same neighbours, and note the degree reached."""
-    request = job.request
-    lowest = max(
-        int(bool(request.surface)), 0 if request.samples is None else request.samples.order
-    )
-    failed = np.flatnonzero((table.missing > 0) & ~table.empty)
+def reduce_degree(job: Job, solved: Rows) -> list[tuple[Patch, NDArray[np.int8]]]:
+    """Rows whose missing operators are solved again on the same neighbours, and their degrees."""
+    failed = np.flatnonzero((solved.verdicts["missing"] > 0) & ~solved.verdicts["empty"])
+    chunks = [failed[at] for at in spans(len(failed), part_size(job, len(failed), job.basis_size))]
+    return run_all(partial(_reduced, job, solved), chunks, job.control)
+
+
+def _reduced(job: Job, solved: Rows, rows: Ints) -> tuple[Patch, NDArray[np.int8]]:
+    request, own = job.request, solved.take(rows)
+    source, verdicts = source_points(request.points, request.period), own.verdicts
+    degrees = np.full(len(rows), request.degree, dtype=np.int8)
+    lowest = max(job.space.lowest_degree, 0 if request.samples is None else request.samples.order)
     for which, (name, operator) in enumerate(request.operators.items()):
         for degree in range(request.degree - 1, max(operator.order, lowest) - 1, -1):
-            rows = failed[np.isnan(table.data[which, table.indptr[failed]])]
-            if not len(rows):
+            at = np.flatnonzero(np.isnan(own.data[which, own.indptr[:-1]]))
+            if not len(at):
                 break
-            lower = job.lowered(degree, [name])
-            size = part_size(job, len(rows), 2 * job.basis_size)
-            for solved in run_all(
-                lambda some, lower=lower, which=which: _retry(lower, table, which, some),  # type: ignore[misc]
-                [rows[at] for at in spans(len(rows), size)],
-                job.control,
-            ):
-                degrees[solved] = np.minimum(degrees[solved], degree)
-
-
-def _retry(job: Job, table: Table, which: int, rows: Ints) -> Ints:
-    request = job.request
-    cloud = Cloud.of(request.points, request.period)
-    lower = solve_part(job, Part(cloud, rows, request.targets[rows], table.pattern.take(rows)))
-    exact = np.flatnonzero(lower.missing == 0)
-    solved = rows[exact]
-    lengths = np.diff(lower.indptr)[exact]
-    copy_runs(lower.data[0], lower.indptr[exact], lengths, table.data[which], table.indptr[solved])
-    table.missing[solved] -= 1
-    table.rough[solved] |= lower.rough[exact]
-    table.shape[solved] = np.where(
-        np.isnan(table.shape[solved]), lower.shape[exact], table.shape[solved]
-    )
-    table.amplification[solved] = np.maximum(
-        table.amplification[solved], lower.amplification[exact]
-    )
-    return solved
+            part = Part(source, rows[at], request.targets[rows[at]], own.pattern.take(at))
+            lower = solve_part(job.lowered(degree, [name]), part)
+            exact = np.flatnonzero(lower.verdicts["missing"] == 0)
+            at, lower = at[exact], lower.take(exact)
+            own.data[which, own.pattern.entries(at).indices] = lower.data[0]
+            degrees[at] = np.minimum(degrees[at], degree)
+            verdicts["missing"][at] -= 1
+            for field in ("amplification", "rough"):
+                verdicts[field][at] = np.maximum(verdicts[field][at], lower.verdicts[field])
+            for field, _ in job.space.measures:
+                known = verdicts[field][at]
+                verdicts[field][at] = np.where(np.isnan(known), lower.verdicts[field], known)
+    return Patch(rows, own, np.arange(len(rows))), degrees

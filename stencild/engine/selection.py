@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stencild.core.basis import Floats, basis_size
-from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.neighbors import NeighborLists
 from stencild.core.parallel import run_all, spans, thread_count
 from stencild.engine.job import Job
 from stencild.engine.sweep import Part
-from stencild.geometry.neighborhoods import Cloud
-from stencild.geometry.sites import Sites, find_sites, spatial_tree
+from stencild.geometry.neighborhoods import source_points
+from stencild.geometry.search import Found, Query, Search
 
 _PART_ENTRIES = 1 << 19
 _PROBES = 32
@@ -29,60 +29,54 @@ def default_count(dim: int, degree: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    """The sites, and the targets in an order in which consecutive ones are close."""
+class Searched:
+    """How the neighbours were found."""
 
-    sites: Sites
-    cloud: Cloud
-    rows: Ints
-    centers: Floats
-    count: int  # Of nearest neighbours; unused where a radius selects them.
-    bounds: Floats  # In that order, the squared distance that each list reaches.
+    search: Search
+    query: Query
+    count: int  # Of nearest neighbours; their mean number where a radius selects them.
+    bounds: Floats  # In the query's order, the squared distance that each list reaches.
 
 
-def select(job: Job) -> tuple[list[Part], Search | None]:
+def select(job: Job) -> tuple[list[Part], Searched | None]:
     """The lists that the caller gave, or else those of a search."""
     request, control = job.request, job.control
     targets = len(request.targets)
+    if not targets:
+        return [], None
     if isinstance(request.neighbors, NeighborLists):
-        lists = request.neighbors
-        job.allowance.use(len(lists.indices), lists.longest)
-        cloud = Cloud.of(request.points, request.period)
-        return [Part(cloud, np.arange(targets), request.targets, lists)], None
+        job.budget.use(request.neighbors)
+        source = source_points(request.points, request.period)
+        return [Part(source, np.arange(targets), request.targets, request.neighbors)], None
 
     by_radius = request.neighbors is None and request.radius is not None
     count = request.neighbors or default_count(request.fit_dim, request.degree)
     count = min(count, len(request.points))
     control.announce((len(request.points) + targets) * (16 * request.dim + 48))
     if not by_radius:
-        job.allowance.expect(targets * count, count)
-    sites = find_sites(request.points, request.period, request.samples, control)
-    ordered = sites.everyone
-    if request.targets is not request.points:
-        ordered = spatial_tree(request.targets, request.period, control)
-    cloud = Cloud.of(sites.tree.points, request.period, sites.tree.order)
-    search = Search(sites, cloud, ordered.order, ordered.points, count, np.empty(targets))
+        job.budget.expect(targets * count, count)
+    search = Search.of(request, control)
+    query = search.query(request, control)
 
-    def query(at: slice) -> tuple[NeighborLists, Floats]:
-        radii = job.radii(search.rows[at]) if by_radius else None
-        centers = np.ascontiguousarray(search.centers[at])
-        return sites.tree.query(centers, control, k=1 if by_radius else count, radii=radii)
+    def find(some: Query) -> Found:
+        radii = job.radii(some.rows) if by_radius else None
+        if radii is None:
+            return search.nearest(some, count, control)
+        return search.within(some, radii, control)
 
     if by_radius:  # A few targets tell whether the whole is affordable, before it is searched.
-        lengths = query(slice(None, None, 1 + targets // _PROBES))[0].lengths
+        lengths = find(query[:: 1 + targets // _PROBES]).lists.lengths
         count = int(lengths.mean()) + 1
-        job.allowance.expect(targets * count, int(lengths.max()))
+        job.budget.expect(targets * count, int(lengths.max()))
 
-    def find(at: slice) -> Part:
-        lists, search.bounds[at] = query(at)
-        job.allowance.use(len(lists.indices), lists.longest)
-        return Part(cloud, search.rows[at], search.centers[at], lists)
+    def part_of(at: slice) -> tuple[Part, Floats]:
+        lists, bounds = find(some := query[at])
+        job.budget.use(lists)
+        return Part(search.source, some.rows, some.centers, lists), bounds
 
-    size = part_size(job, targets, count)
-    parts = run_all(find, spans(targets, size), control)
-    if control.reach is not None:
-        control.reach[search.rows] = np.sqrt(search.bounds)
-    return parts, search
+    found = run_all(part_of, spans(targets, part_size(job, targets, count)), control)
+    bounds = np.concatenate([bounds for _, bounds in found])
+    return [part for part, _ in found], Searched(search, query, count, bounds)
 
 
 def part_size(job: Job, targets: int, count: int, turns: int = 2) -> int:

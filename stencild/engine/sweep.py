@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from stencild.core.basis import Floats, basis_size
 from stencild.core.errors import InputError
+from stencild.core.messages import setting
 from stencild.core.neighbors import Ints, NeighborLists
-from stencild.core.parallel import spans, thread_count
+from stencild.core.parallel import run_all, spans, thread_count
 from stencild.engine.fit import Group, fit
 from stencild.engine.job import Job
-from stencild.engine.table import Table
-from stencild.geometry.neighborhoods import Cloud
-from stencild.kernels.assemble import write_rows
-from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS
+from stencild.engine.rows import Rows, verdict_type
+from stencild.kernels.assemble import Sparse, write_rows
+from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS, Source
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import borrowed_workspace, tile_count
 
@@ -27,9 +28,9 @@ _WINDOW = 1 << 16  # Rows that are sorted by size together.
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Some targets, and their neighbours in a cloud."""
+    """Some targets, and their neighbours in a source."""
 
-    cloud: Cloud
+    source: Source
     rows: Ints
     centers: Floats
     lists: NeighborLists
@@ -54,7 +55,7 @@ class Part:
     def _group(self, at: Ints | slice, count: int) -> Group:
         lists = self.lists
         return Group(
-            self.cloud, self.rows[at], self.centers[at], lists.indices, lists.indptr[at], count
+            self.source, self.rows[at], self.centers[at], lists.indices, lists.indptr[at], count
         )
 
 
@@ -62,10 +63,10 @@ def _batch_rows(job: Job, count: int, available: int) -> int:
     if count >= MAX_NEIGHBORS:
         raise InputError(
             f"A target has {count:,} neighbors; the most is {MAX_NEIGHBORS - 1:,}. "
-            "Use a smaller radius or fewer neighbors."
+            + ("Use a smaller " + setting("radius") + " or fewer " + setting("neighbors") + ".")
         )
     request, size = job.request, job.basis_size
-    operators = len(job.functionals.operators) + len(request.operators) * bool(request.surface)
+    operators = max(len(job.functionals.operators), len(request.operators))
     row_bytes = 8 * (count * (request.dim + operators + 2) + 16)
     if job.functionals.constant is None:
         row_bytes += 8 * operators * size
@@ -78,47 +79,63 @@ def _batch_rows(job: Job, count: int, available: int) -> int:
     tile_bytes = (
         8 * LANES * (count + size) * (2 * size + basis_size(request.dim, request.degree + 2))
     )
-    job.need_scratch(thread_count(job.control) * (4 * rows * row_bytes + tile_bytes))
+    job.budget.scratch(thread_count(job.control) * (4 * rows * row_bytes + tile_bytes))
     return rows
 
 
-def solve_group(job: Job, group: Group, table: Table, slots: Ints) -> None:
-    """Solve, verify and scale back a group into the table's rows `slots`."""
-    starts = table.indptr[slots]
-    if group.count == 0:
-        table.indices[starts] = group.cloud.columns[0] if len(group.cloud.columns) else 0
-        table.data[:, starts] = table.shape[slots] = np.nan
-        table.amplification[slots], table.missing[slots] = 0.0, len(table.data)
-        return
-    worst, missing = np.empty(len(slots)), np.empty(len(slots), dtype=np.int32)
-    with borrowed_workspace() as space:
-        result = fit(job, group, space)
-        write_rows(
-            result.weights, result.scale, result.amplification, result.hoods.columns, starts,
-            table.indices, table.data, worst, missing,
-        )  # fmt: skip
-        gap = result.hoods.fact(GAP).copy()
-        if job.request.degree == 0:  # A mean of values is safe anywhere near the cloud.
-            np.minimum(gap, result.hoods.fact(LENGTH) * 8 / (job.box[1] or np.inf), out=gap)
-    table.amplification[slots] = worst
-    if np.count_nonzero(missing):
-        table.missing[slots] = missing
-    if np.count_nonzero(gap):
-        table.gap[slots] = np.minimum(gap, 1e30)
-    if result.reused is not None:
-        table.reused[slots] = result.reused
-    if result.shape is not None:
-        table.rough[slots] = result.shape.rough
-        table.shape[slots] = np.hstack([result.shape.normals, result.shape.curvatures])
-    if result.hoods.repeats:
-        table.repeats = True
+def solve_all(job: Job, parts: list[Part], spare: bool) -> Rows:
+    """The rows of the whole request, on every thread, and if asked with `spare` room to grow."""
+    lengths = np.empty(len(job.request.targets), dtype=np.int64)
+    for part in parts:
+        lengths[part.rows] = part.lists.lengths
+    rows = _blank(job, lengths, int(lengths.sum()) // 2 if spare else 0)
+
+    def solve(group: Group) -> None:
+        _fill(job, group, rows, group.rows)
+        if job.control.progress is not None:
+            job.control.progress(len(group.rows))
+
+    run_all(solve, (group for part in parts for group, _ in part.groups(job)), job.control)
+    return rows
 
 
-def solve_part(job: Job, part: Part) -> Table:
-    """A table of the part alone, on the calling thread."""
-    table = Table(job.request, part.lists.lengths)
-    slots = np.arange(len(part.rows))
+def solve_part(job: Job, part: Part) -> Rows:
+    """The rows of one part, on the calling thread."""
+    rows, slots = _blank(job, part.lists.lengths, 0), np.arange(len(part.rows))
     for group, at in part.groups(job):
         job.control.checkpoint()
-        solve_group(job, group, table, slots[at])
-    return table
+        _fill(job, group, rows, slots[at])
+    return rows
+
+
+def _blank(job: Job, lengths: Ints, spare: int) -> Rows:
+    return Rows.blank(lengths, len(job.request.operators), verdict_type(*job.space.measures), spare)
+
+
+def _fill(job: Job, group: Group, rows: Rows, slots: Ints) -> None:
+    """Solve, verify and scale back a group straight into its place, which spares a copy."""
+    starts, verdicts = rows.indptr[slots], rows.verdicts
+    if group.count == 0:
+        rows.indices[starts] = group.source.columns[0] if len(group.source.columns) else 0
+        rows.data[:, starts] = np.nan
+        verdicts["missing"][slots], verdicts["empty"][slots] = len(rows.data), True
+        for name, _ in job.space.measures:
+            verdicts[name][slots] = np.nan
+        return
+    worst, missing = np.empty(len(slots)), np.empty(len(slots), dtype=np.int32)
+    with borrowed_workspace() as workspace:
+        result = fit(job, group, workspace)
+        neighborhoods, (weights, scale, amplification, measured) = (
+            result.neighborhoods,
+            result.weights,
+        )
+        out = Sparse(starts, rows.indices, rows.data)
+        write_rows(weights, scale, amplification, neighborhoods.columns, out, worst, missing)
+        gap = np.minimum(neighborhoods.each(GAP), 1e30)
+        if job.request.degree == 0:  # A mean of values is safe anywhere near the cloud.
+            gap = np.minimum(gap, neighborhoods.each(LENGTH) * 8 / (job.space.box[1] or np.inf))
+    verdicts["amplification"][slots] = worst
+    fields: dict[str, Any] = {"missing": missing, "gap": gap, "reused": result.reused}
+    for name, values in {**fields, "repeats": neighborhoods.repeats, **measured}.items():
+        if np.count_nonzero(values):  # Most are zero, as the blank rows are.
+            verdicts[name][slots] = values

@@ -11,7 +11,7 @@ from stencild.core.basis import Floats, monomials, positions
 from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.kernels import frames
 from stencild.kernels.gather import STRETCHED
-from stencild.kernels.monomials import Table, monomial_recipe
+from stencild.kernels.monomials import Table, monomial_recurrence
 from stencild.kernels.tiles import Workspace, empty_vectors
 
 
@@ -26,26 +26,28 @@ class Frames:
     def express(self, functionals: Floats, order: int) -> Floats:
         """Tiled functionals of at most this order, on the monomials of the new coordinates."""
         tiles, dim = self.extents.shape[:2]
-        recipe = monomial_recipe(dim, order)
+        recurrence = monomial_recurrence(dim, order)
         out = empty_vectors(tiles, *functionals.shape[1:3])
-        expansion = empty_vectors(len(recipe), len(recipe))
-        frames.change_frame(functionals, self.matrices, recipe, _raised(dim, order), expansion, out)
+        expansion = empty_vectors(len(recurrence), len(recurrence))
+        frames.change_frame(
+            functionals, self.matrices, recurrence, _raised(dim, order), expansion, out
+        )
         return out
 
 
-def fit_frames(hoods: Neighborhoods, space: Workspace) -> Frames | None:
+def fit_frames(neighborhoods: Neighborhoods, workspace: Workspace) -> Frames | None:
     """Frames for these neighbourhoods; None if all are round already."""
-    if not np.count_nonzero(hoods.facts[:, STRETCHED]):
+    if not np.count_nonzero(neighborhoods.properties[:, STRETCHED]):
         return None
-    tiles, dim, count, _ = hoods.offsets.shape
-    points = space.vectors("framed", tiles, dim, count)
-    points[...] = hoods.offsets
+    tiles, dim, count, _ = neighborhoods.offsets.shape
+    points = workspace.vectors("framed", tiles, dim, count)
+    points[...] = neighborhoods.offsets
     matrices, extents = (
-        space.vectors("frames", tiles, dim, dim),
-        space.vectors("extents", tiles, dim),
+        workspace.vectors("frames", tiles, dim, dim),
+        workspace.vectors("extents", tiles, dim),
     )
-    frames.principal_axes(points, hoods.facts[:, STRETCHED].copy(), matrices)
-    frames.even_out(points, hoods.facts, matrices, extents)
+    frames.principal_axes(points, neighborhoods.properties[:, STRETCHED].copy(), matrices)
+    frames.even_out(points, neighborhoods.properties, matrices, extents)
     return Frames(points, matrices, extents)
 
 

@@ -11,11 +11,10 @@ from stencild.core.arrays import read_only
 from stencild.core.basis import Floats, basis_size, vandermonde
 from stencild.core.neighbors import NeighborLists
 from stencild.core.parallel import spans
-from stencild.geometry.neighborhoods import Cloud
-from stencild.kernels.enrich import STATE, choose_from_pools
+from stencild.kernels.enrich import STATE, Pools, Rule, Scratch, choose_from_pools
 from stencild.kernels.frames import FLAT
-from stencild.kernels.gather import EPSILON
-from stencild.kernels.monomials import monomial_recipe
+from stencild.kernels.gather import EPSILON, Source
+from stencild.kernels.monomials import monomial_recurrence
 from stencild.kernels.tiles import borrowed_workspace, empty_vectors, tile_count
 
 _DEPENDENT = 1e-11
@@ -26,43 +25,34 @@ class Choice:
     """New neighbour lists, and what the old ones lay on."""
 
     lists: NeighborLists
-    squeezed: NDArray[np.bool_]  # On a line or a plane, and the pool has sites off it.
+    rescaled: NDArray[np.bool_]  # On a line or a plane, and the pool has sites off it.
     confined: NDArray[np.bool_]  # On a line or a plane, and so is the whole pool.
 
 
-def better_neighbors(
-    cloud: Cloud,
-    centers: Floats,
-    reaches: Floats,
-    most: int,
-    pools: NeighborLists,
-    degree: int,
-    *,
-    sparing: bool,
-    multiple: int,
-    insist: bool,
-) -> Choice:
-    """From each pool, a replacement for the `most` or fewer sites within the squared `reaches`.
+def better_neighbors(source: Source, pools: Pools, most: int, degree: int, rule: Rule) -> Choice:
+    """From each pool, a replacement for its `most` or fewer first neighbours.
 
-    See `kernels.enrich`. A confined row's list means nothing unless told to `insist`.
+    See `kernels.enrich`. A confined row's list means nothing unless the rule insists.
     """
-    count, dim = centers.shape
-    size, longest = basis_size(dim, degree), pools.longest
+    count, dim = pools.centers.shape
+    size, longest = basis_size(dim, degree), int(np.diff(pools.indptr).max())
     keep, clearance = np.zeros(len(pools.indices), dtype=bool), empty_vectors(tile_count(count))
-    with borrowed_workspace() as space:
+    with borrowed_workspace() as workspace:
         shapes = {
             "pool": (dim, longest), "squares": (longest,), "first": (longest,), "state": (STATE,),
-            "base": (dim, 2 * multiple * most), "axes": (dim, dim), "basis": (size, longest),
+            "base": (dim, 2 * rule.multiple * most), "axes": (dim, dim), "basis": (size, longest),
             "rows": (longest, size), "gram": (size, size), "pick": (size + 1,),
         }  # fmt: skip
+        vectors = {name: workspace.vectors(name, *shape) for name, shape in shapes.items()}
         choose_from_pools(
-            cloud.points, read_only(centers), cloud.period, reaches, pools.indptr, pools.indices,
-            monomial_recipe(dim, degree), sparing, multiple, insist, 2 * degree + 3,
-            *(space.vectors(name, *shape) for name, shape in shapes.items()),
-            np.empty((2, longest)), keep, clearance,
+            source, pools._replace(centers=read_only(pools.centers)), rule,
+            monomial_recurrence(dim, degree), 2 * degree + 3,
+            Scratch(**vectors, work=np.empty((2, longest))), keep, clearance,
         )  # fmt: skip
     kept, off_line = np.flatnonzero(keep), clearance.ravel()[:count]
-    lists = NeighborLists(np.searchsorted(kept, pools.indptr).astype(np.int64), pools.indices[kept])
+    lists = NeighborLists(
+        np.asarray(kept.searchsorted(pools.indptr), np.int64), pools.indices[kept]
+    )
     return Choice(lists, (off_line > 0) & (off_line < np.inf), off_line == np.inf)
 
 

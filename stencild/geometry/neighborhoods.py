@@ -21,21 +21,12 @@ _NO_RADIUS = np.empty((0, LANES))
 _NO_COLUMNS = np.empty(0, dtype=np.int32)
 
 
-@dataclass(frozen=True, eq=False)
-class Cloud:
-    """The points that neighbour lists refer to."""
-
-    points: Floats
-    period: Floats  # Infinite along an axis that does not wrap.
-    columns: NDArray[np.int32]  # Each point's column in the result; empty if its own number.
-
-    @classmethod
-    def of(
-        cls, points: Floats, period: Floats | None, columns: NDArray[np.int32] = _NO_COLUMNS
-    ) -> Cloud:
-        """A cloud whose arrays have the types that the kernels are compiled for."""
-        lengths = np.full(points.shape[1], np.inf) if period is None else period.copy()
-        return cls(read_only(points), lengths, columns)
+def source_points(
+    points: Floats, period: Floats | None, columns: NDArray[np.int32] = _NO_COLUMNS
+) -> gather.Source:
+    """A source whose arrays have the types that the kernels are compiled for."""
+    lengths = np.full(points.shape[1], np.inf) if period is None else period.copy()
+    return gather.Source(read_only(points), lengths, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,34 +37,39 @@ class Neighborhoods:
     columns: Floats  # (tiles, k), rising
     offsets: Floats  # (tiles, d, k)
     distance: Floats  # (tiles, k), over the support radius
-    facts: Floats  # (tiles, FACTS); see kernels.gather
+    properties: Floats  # (tiles, PROPERTIES); see kernels.gather
     repeats: bool  # Whether some list names a point twice.
 
-    def fact(self, which: int) -> Floats:
-        """One of the facts, for each target."""
-        return self.facts[:, which].ravel()[: self.size]
+    def each(self, which: int) -> Floats:
+        """One of the properties, for each target."""
+        return self.properties[:, which].ravel()[: self.size]
 
 
 def collect(
-    cloud: Cloud, centers: Floats, indices: Ints, starts: Ints, count: int, space: Workspace
+    source: gather.Source,
+    centers: Floats,
+    indices: Ints,
+    starts: Ints,
+    count: int,
+    workspace: Workspace,
 ) -> Neighborhoods:
     """The `count` neighbours from each of `starts` on, shifted but not yet scaled."""
     tiles = tile_count(len(centers))
-    columns = space.vectors("columns", tiles, count)
-    offsets = space.vectors("offsets", tiles, centers.shape[1], count)
-    facts = space.vectors("facts", tiles, gather.FACTS)
+    columns = workspace.vectors("columns", tiles, count)
+    offsets = workspace.vectors("offsets", tiles, centers.shape[1], count)
+    properties = workspace.vectors("properties", tiles, gather.PROPERTIES)
     repeats = gather.gather_offsets(
-        cloud.points, cloud.columns, read_only(indices), read_only(starts), read_only(centers),
-        cloud.period, space.vectors("sites", count + 1).view(np.int64), columns, offsets, facts,
+        source, read_only(indices), read_only(starts), read_only(centers),
+        workspace.vectors("sites", count + 1).view(np.int64), columns, offsets, properties,
     )  # fmt: skip
-    distance = space.vectors("distance", tiles, count)
-    return Neighborhoods(len(centers), columns, offsets, distance, facts, repeats)
+    distance = workspace.vectors("distance", tiles, count)
+    return Neighborhoods(len(centers), columns, offsets, distance, properties, repeats)
 
 
-def normalize(hoods: Neighborhoods, radius: Floats | None, space: Workspace) -> None:
-    """Scale in place, and fill in the distances and the facts."""
-    dim = hoods.offsets.shape[1]
+def normalize(neighborhoods: Neighborhoods, radius: Floats | None, workspace: Workspace) -> None:
+    """Scale in place, and fill in the distances and the properties."""
+    dim = neighborhoods.offsets.shape[1]
     gather.normalize(
-        hoods.offsets, _NO_RADIUS if radius is None else tile(radius), SUPPORT_MARGIN,
-        hoods.distance, hoods.facts, space.vectors("moments", dim, dim),
+        neighborhoods.offsets, _NO_RADIUS if radius is None else tile(radius), SUPPORT_MARGIN,
+        neighborhoods.distance, neighborhoods.properties, workspace.vectors("moments", dim, dim),
     )  # fmt: skip

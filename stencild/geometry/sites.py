@@ -32,26 +32,26 @@ def find_sites(
 ) -> Sites:
     """Merge the points that differ only by rounding and carry the same kind of datum."""
     everyone = spatial_tree(points, period, control)
-    extent = float(np.ptp(everyone.boxes[1], axis=0).max())
+    extent = float(np.ptp(everyone.nodes.boxes[1], axis=0).max())
     if extent and not 1 / _SQUARABLE < extent < _SQUARABLE:
         raise InputError(
             f"The points span {extent:.3g}, whose square a float64 cannot hold. "
             "Use a unit of length nearer their size."
         )
-    twin = everyone.twins(_kinds(samples, everyone.order), control)
-    if twin is None:
+    duplicate = everyone.duplicates(_kinds(samples, everyone.order), control)
+    if duplicate is None:
         return Sites(everyone, everyone, None)
     # Each site takes the coordinates of its least point, whatever order the points came in.
-    repeated = np.flatnonzero(np.bincount(twin)[twin] > 1)
-    ranked = repeated[np.lexsort((*everyone.points[repeated].T, twin[repeated]))]
-    least = ranked[np.diff(twin[ranked], prepend=-1) > 0]
-    spokesman = np.arange(len(twin))
-    spokesman[twin[least]] = least
-    site_of = np.empty(len(twin), dtype=np.int32)
-    site_of[everyone.order] = everyone.order[spokesman[twin]]
-    kept = spokesman[twin == np.arange(len(twin))]
+    repeated = np.flatnonzero(np.bincount(duplicate)[duplicate] > 1)
+    ranked = repeated[np.lexsort((*everyone.points[repeated].T, duplicate[repeated]))]
+    least = ranked[np.diff(duplicate[ranked], prepend=-1) > 0]
+    representative = np.arange(len(duplicate))
+    representative[duplicate[least]] = least
+    site_of = np.empty(len(duplicate), dtype=np.int32)
+    site_of[everyone.order] = everyone.order[representative[duplicate]]
+    kept = representative[duplicate == np.arange(len(duplicate))]
     members = NeighborLists(
-        offsets_of(np.bincount(site_of, minlength=len(twin))),
+        offsets_of(np.bincount(site_of, minlength=len(duplicate))),
         np.argsort(site_of, kind="stable").astype(np.int32),
     )
     tree = Tree.build(everyone.points[kept], everyone.order[kept], period, control)

@@ -33,7 +33,7 @@ class Charts:
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class LocalGeometry:
     """The surface at each target. Operators are coefficients on the plain derivatives."""
 
     gradient: Floats  # (n, d, derivatives)
@@ -43,20 +43,22 @@ class Shape:
     rough: NDArray[np.bool_]
 
 
-def flatten(hoods: Neighborhoods, dim: int, normals: Floats | None) -> tuple[Neighborhoods, Charts]:
+def flatten(
+    neighborhoods: Neighborhoods, dim: int, normals: Floats | None
+) -> tuple[Neighborhoods, Charts]:
     """The neighbourhoods in `dim` tangent coordinates, and what that leaves out."""
-    tiles, ambient = hoods.offsets.shape[:2]
+    tiles, ambient = neighborhoods.offsets.shape[:2]
     if normals is None:
-        spread = hoods.offsets - hoods.offsets.mean(axis=2, keepdims=True)
+        spread = neighborhoods.offsets - neighborhoods.offsets.mean(axis=2, keepdims=True)
         tiled_axes = empty_vectors(tiles, ambient, ambient)
         principal_axes(spread, np.ones((tiles, LANES)), tiled_axes)
-        widths = untile(np.einsum("tdkl,tdkl->tdl", spread, spread), hoods.size)
+        widths = untile(np.einsum("tdkl,tdkl->tdl", spread, spread), neighborhoods.size)
         widest_first = np.argsort(-widths, axis=1)[:, :, None]
-        axes = np.take_along_axis(untile(tiled_axes, hoods.size), widest_first, axis=1)
+        axes = np.take_along_axis(untile(tiled_axes, neighborhoods.size), widest_first, axis=1)
     else:
         axes = _completed(normals)
-    coordinates = axes @ untile(hoods.offsets, hoods.size)
-    flat = replace(hoods, offsets=tile(coordinates[:, :dim]))
+    coordinates = axes @ untile(neighborhoods.offsets, neighborhoods.size)
+    flat = replace(neighborhoods, offsets=tile(coordinates[:, :dim]))
     return flat, Charts(axes, coordinates, dim, normals is not None)
 
 
@@ -72,7 +74,7 @@ def _completed(normals: Floats) -> Floats:
     return np.asarray(axes)
 
 
-def measure_shape(charts: Charts, derivatives: Floats, order: int, outward: Floats) -> Shape:
+def measure(charts: Charts, derivatives: Floats, order: int, outward: Floats) -> LocalGeometry:
     """From `(n, derivatives, k)` stencils for each monomial's derivative up to `order`, 1 or 2.
 
     Estimated normals are turned to the side of `outward`.
@@ -121,11 +123,11 @@ def measure_shape(charts: Charts, derivatives: Floats, order: int, outward: Floa
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     normals[~known[:, :, 1 : 1 + dim].all(axis=(1, 2))] = np.nan
     curvatures[~known.all(axis=(1, 2)) | (order < 2)] = np.nan
-    return Shape(gradient, laplacian, normals, curvatures, rough)
+    return LocalGeometry(gradient, laplacian, normals, curvatures, rough)
 
 
 def _principal_values(matrices: Floats) -> Floats:
-    """The rising, real eigenvalues of shape operators."""
+    """The rising, real eigenvalues of Weingarten maps."""
     if matrices.shape[1] != 2:
         return np.sort(np.linalg.eigvals(matrices).real, axis=1)
     (a, b), (c, d) = matrices.transpose(1, 2, 0)

@@ -24,10 +24,7 @@ class Tree:
 
     points: Floats
     order: NDArray[np.int32]  # The caller's number of each point.
-    boxes: Floats
-    split_axis: NDArray[np.uint8]
-    depth: int
-    typical: float  # The magnitude of a typical coordinate, which sets the size of rounding.
+    nodes: kdtree.Nodes
     period: Floats | None
 
     @classmethod
@@ -53,25 +50,25 @@ class Tree:
         kdtree.fit_boxes(points, boxes, depth)
         leaves = boxes[1 << depth :: 1 + (1 << depth) // 256]
         typical = float(np.sort(np.abs(leaves).max(axis=(1, 2)))[(len(leaves) - 1) // 2])
-        return cls(read_only(points), numbers, boxes, split_axis, depth, typical, period)
+        built = kdtree.Nodes(read_only(points), boxes, split_axis, depth, typical)
+        return cls(built.points, numbers, built, period)
 
-    def twins(self, kinds: NDArray[np.int64], control: Control) -> NDArray[np.int64] | None:
+    def duplicates(self, kinds: NDArray[np.int64], control: Control) -> NDArray[np.int64] | None:
         """For each point the first that coincides with it, in tree order; None if none do."""
-        twin = np.arange(len(self.points))
-        largest = np.abs(self.boxes[1]).max(axis=0)
+        duplicate = np.arange(len(self.points))
+        largest = np.abs(self.nodes.boxes[1]).max(axis=0)
         largest = np.append(largest, largest.max())
 
         def find(leaves: slice) -> int:
-            return kdtree.find_twins(  # type: ignore[no-any-return]
-                self.points, kinds, self.boxes, self.depth, leaves.start, leaves.stop,
-                self.typical, largest, twin,
-            )  # fmt: skip
+            return kdtree.find_duplicates(  # type: ignore[no-any-return]
+                self.nodes, kinds, leaves.start, leaves.stop, largest, duplicate
+            )
 
-        if not sum(run_all(find, spans(1 << self.depth, 4096), control)):
+        if not sum(run_all(find, spans(1 << self.nodes.depth, 4096), control)):
             return None
-        while not np.array_equal(further := twin[twin], twin):
-            twin = further
-        return twin
+        while not np.array_equal(further := duplicate[duplicate], duplicate):
+            duplicate = further
+        return duplicate
 
     def query(
         self, centers: Floats, control: Control, *, k: int = 1, radii: Floats | None = None
@@ -84,13 +81,14 @@ class Tree:
         room = 4 * k + 4 * nearest.LEAF_SIZE
         indptr, bounds = np.zeros(count + 1, dtype=np.int64), np.empty(count)
         indices = np.empty(count * (k + 1 if radii is None else 16) + room, dtype=np.int32)
-        stack, row = np.empty(self.depth + 2, dtype=np.int64), 0
+        stack, row = np.empty(self.nodes.depth + 2, dtype=np.int64), 0
         while True:
+            found = np.empty(room, dtype=np.int32)
             stopped = nearest.search(
-                self.points, self.boxes, self.split_axis, self.depth, self.period, self.typical,
-                read_only(centers), row, k, _NO_RADII if radii is None else read_only(radii),
-                np.empty((2, room)), np.empty(room, dtype=np.int32), stack, indptr, indices,
-                bounds, tuple(range(centers.shape[1])),
+                self.nodes, self.period, read_only(centers), row, k,
+                _NO_RADII if radii is None else read_only(radii),
+                nearest.Candidates(np.empty(room), found, np.empty(room), stack),
+                nearest.Lists(indptr, indices, bounds), tuple(range(centers.shape[1])),
             )  # fmt: skip
             if stopped == count:
                 return NeighborLists(indptr, indices[: indptr[-1]]), bounds

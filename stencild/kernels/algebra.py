@@ -7,7 +7,7 @@ A triangular `factor` is lower, and holds the *reciprocals* of its diagonal (0 f
 
 from __future__ import annotations
 
-from numpy import uint64
+from numpy import int64, uint64
 
 from stencild.kernels.jit import step
 from stencild.kernels.simd import Array, Vector, minimum, splat, sqrt, where
@@ -68,7 +68,7 @@ def combine_rows(coefficients: Array, rows: Array, scale: Array, out: Array) -> 
 
 @step
 def fill_residual(functionals: Array, weights: Array, basis: Array, out: Array) -> None:
-    """`out = functionals - weights @ basisᵀ`: what the weights miss of each monomial."""
+    """`out = functionals - weights @ basisᵀ`: the error of the weights on each monomial."""
     for i in range(0, len(weights), 4):
         i0, i1, i2, i3 = four_rows(i, len(weights))
         for a in range(len(basis)):
@@ -122,7 +122,7 @@ def cholesky(gram: Array) -> Vector:
 def forward_substitute(factor: Array, rows: Array) -> None:
     """Replace each row `b` by the solution of `L x = b`."""
     for j in range(len(factor)):
-        eliminate_column(factor, j, rows, j - j)  # Not a literal 0, which would compile it twice.
+        eliminate_column(factor, j, rows, int64(0))  # numba would compile it anew for a literal.
 
 
 @step
@@ -165,10 +165,10 @@ def orthogonalize(rows: Array, tolerance: Vector, factor: Array) -> None:
             factor[a, b] = splat(0.0)
         for _ in range(2):
             for b in range(a):
-                shadow = dot_rows(rows, a, rows, b)
-                factor[a, b] += shadow
+                projection = dot_rows(rows, a, rows, b)
+                factor[a, b] += projection
                 for j in range(rows.shape[1]):
-                    rows[a, j] -= shadow * rows[b, j]
+                    rows[a, j] -= projection * rows[b, j]
         length = sqrt(dot_rows(rows, a, rows, a))
         factor[a, a] = where(length > tolerance, 1.0 / length, 0.0)
         for j in range(rows.shape[1]):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64
 
@@ -12,11 +14,19 @@ from stencild.kernels.simd import LANES, Array, lanes, prefetch, splat
 _AHEAD = 4  # Rows land all over the output, so their memory is asked for this many rows early.
 
 
+class Sparse(NamedTuple):
+    """Rows that start at `starts` in the entries of `indices` and of each operator's `data`."""
+
+    starts: Array
+    indices: Array
+    data: Array
+
+
 @kernel
-def fill_scales(facts: Array, orders: Array, norms: Array, scale: Array) -> None:
+def fill_scales(properties: Array, orders: Array, norms: Array, scale: Array) -> None:
     """What takes each operator's weights back to the cloud's units: its norm / length^order."""
     for t in range(len(scale)):
-        shrink = 1.0 / lanes(facts)[t, LENGTH]
+        shrink = 1.0 / lanes(properties)[t, LENGTH]
         for i in range(len(orders)):
             factor = splat(norms[i])
             for _ in range(orders[i]):
@@ -30,9 +40,7 @@ def write_rows(
     scale: Array,
     amplification: Array,
     columns: Array,
-    starts: Array,
-    indices: Array,
-    data: Array,
+    out: Sparse,
     worst: Array,
     missing: Array,
 ) -> None:
@@ -41,6 +49,7 @@ def write_rows(
     `worst` gets the largest amplification of its exact operators, and `missing` counts the rest.
     """
     _, operators, count, _ = weights.shape
+    starts, indices, data = out
     for row in range(len(starts)):
         t, lane, start = row // LANES, row % LANES, starts[row]
         soon = starts[min(row + _AHEAD, len(starts) - 1)]
@@ -64,20 +73,14 @@ def write_rows(
 
 @kernel
 def spread_members(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    member_starts: Array,
-    members: Array,
-    out_indptr: Array,
-    keys: Array,
-    out_indices: Array,
-    out_data: Array,
+    sites: Sparse, member_starts: Array, members: Array, keys: Array, points: Sparse
 ) -> None:
     """Share each site's weight equally among the points merged into it, in rising column order.
 
     `keys` holds one row's `column << 32 | slot`, which arrive nearly sorted.
     """
+    indptr, indices, data = sites
+    out_indptr, out_indices, out_data = points
     for row in range(len(indptr) - 1):
         start, count = indptr[row], 0
         for slot in range(indptr[row + 1] - start):

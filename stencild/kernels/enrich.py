@@ -1,9 +1,9 @@
 """Choosing a better neighbourhood, from a pool of near sites, for one that is badly placed.
 
-First, where the neighbours lie along a line or a plane, space is squeezed across it until the
+First, where the neighbours lie along a line or a plane, space is scaled down across it until the
 next line or plane is one spacing away. The nearest sites are then the natural stencil of a
 stretched grid, which resolves its fine direction as well as its coarse one. In 3-D a line
-may so become a plane, which is squeezed in turn.
+may so become a plane, which is scaled in turn.
 
 Then helpers are added. A candidate's *leverage*, pᵀG⁻¹p for its row p of the basis and the
 neighbours' Gram matrix G, is large where it samples a polynomial that they barely see. Rows shrink
@@ -16,12 +16,14 @@ just the needed ones.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64
 
 from stencild.kernels.algebra import cholesky, dot_rows, forward_substitute
 from stencild.kernels.frames import diagonalize
-from stencild.kernels.gather import shortest_way
+from stencild.kernels.gather import Source, shortest_way
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import fill_monomials
 from stencild.kernels.nearest import kth_smallest
@@ -38,7 +40,7 @@ from stencild.kernels.simd import (
     where,
 )
 
-_THIN = 0.03  # An axis with less than this share of the second moment is one to squeeze.
+_THIN = 0.03  # An axis with less than this share of the second moment is one to scale down.
 _ACROSS = 0.21  # A site with more than this share of its squared distance there is off the line.
 _HELPFUL, _NEEDED = 1.0, 100.0  # Leverages.
 _TIED = 1.0 + 1e-6
@@ -50,15 +52,48 @@ _TILT = 0.003  # A slight preference of direction settles symmetric ties by geom
 _REACH, _INNER, _WANTED, _HELD = range(STATE := 4)
 
 
+class Pools(NamedTuple):
+    """Each target's pool, and the squared distance that its first neighbours reach."""
+
+    centers: Array
+    reaches: Array
+    indptr: Array
+    indices: Array
+
+
+class Rule(NamedTuple):
+    """How to choose."""
+
+    sparing: bool
+    multiple: int  # Start from this many times as many sites as the first neighbours.
+    insist: bool  # Choose even from a pool that lies wholly on a line or a plane.
+
+
+class Scratch(NamedTuple):
+    """One tile's arrays."""
+
+    pool: Array
+    squares: Array
+    first: Array
+    state: Array
+    base: Array
+    axes: Array
+    basis: Array
+    rows: Array
+    gram: Array
+    pick: Array
+    work: Array
+
+
 @step
-def squeeze(
+def scale_thin_axes(
     base: Array, count: Vector, again: bool, pool: Array, axes: Array, squares: Array
 ) -> Vector:
-    """Squeeze the pool along the thin principal axes of the `count` points in `base`.
+    """Scale the pool down along the thin principal axes of the `count` points in `base`.
 
     `squares` holds the squared distances, infinite for padding, before and after. Returns that of
     the nearest site off the line or plane: infinite if there is none, 0 if no axis is thin.
-    The first squeeze takes all thin axes together; done `again`, it takes the thinnest.
+    The first call takes all thin axes together; done `again`, it takes the thinnest.
     """
     dim = len(base)
     diagonalize(base, count > 0.0, axes)
@@ -144,11 +179,11 @@ def pick_by_leverage(rows: Array, least: float, pick: Array, squares: Array) -> 
     for _ in range(size):
         best, winner = splat(least), splat(-1.0)
         for j in range(len(z)):  # Take the last pick into G, and find the next.
-            shadow = leverage = splat(0.0)
+            projection = leverage = splat(0.0)
             for a in range(size):
-                shadow += z[j, a] * last[a]
+                projection += z[j, a] * last[a]
             for a in range(size):
-                z[j, a] -= damping * shadow * last[a]
+                z[j, a] -= damping * projection * last[a]
                 leverage += z[j, a] * z[j, a]
             winner, best = where(leverage > best, j, winner), maximum(leverage, best)
         if not any_lane(winner >= 0.0):
@@ -178,42 +213,29 @@ def copy_nearest(
             base[axis, j, uint64(lane)] = pool[axis, uint64(chosen[j]), uint64(lane)]
         for j in range(count, base.shape[1]):
             base[axis, uint64(j), uint64(lane)] = 0.0
-    return count  # type: ignore[no-any-return]
+    return count
 
 
 @kernel
 def choose_from_pools(
-    sites: Array,
-    centers: Array,
-    period: Array,
-    reaches: Array,
-    indptr: Array,
-    indices: Array,
-    recipe: Array,
-    sparing: bool,
-    multiple: int,
-    insist: bool,
+    source: Source,
+    pools: Pools,
+    rule: Rule,
+    recurrence: Array,
     decay: int,
-    pool: Array,
-    squares: Array,
-    first: Array,
-    state: Array,
-    base: Array,
-    axes: Array,
-    basis: Array,
-    rows: Array,
-    gram: Array,
-    pick: Array,
-    work: Array,
+    scratch: Scratch,
     keep: Array,
     clearance: Array,
 ) -> None:
-    """Mark in `keep` what replaces the sites of each pool within the squared distance `reaches`.
+    """Mark in `keep` the sites of each pool that replace its first neighbours.
 
-    It starts from `multiple` times as many as those.
-    `clearance` gets the largest that `squeeze` returned. Where that is infinite the pool is too
-    small to help, and nothing need be marked unless told to `insist`.
+    `clearance` gets the largest that `scale_thin_axes` returned. Where that is infinite the pool
+    is too small to help.
     """
+    sites, period, _ = source
+    centers, reaches, indptr, indices = pools
+    sparing, multiple, insist = rule
+    pool, squares, first, state, base, axes, basis, rows, gram, pick, work = scratch
     dim, longest, x, r2 = sites.shape[1], len(squares), lanes(pool), lanes(squares)
     for t in range((len(centers) + LANES - 1) // LANES):
         for lane in range(LANES):
@@ -234,7 +256,9 @@ def choose_from_pools(
             for lane in range(LANES):
                 within = state[_INNER, lane]
                 state[_HELD, lane] = copy_nearest(pool, squares, lane, within, work[0], base)
-            latest = squeeze(lanes(base), lanes(state)[_HELD], level > 0, x, lanes(axes), r2)
+            latest = scale_thin_axes(
+                lanes(base), lanes(state)[_HELD], level > 0, x, lanes(axes), r2
+            )
             off = maximum(latest, off)
             lanes(state)[_HELD] = where(off < np.inf, latest, 0.0)
             for lane in range(LANES):
@@ -256,7 +280,7 @@ def choose_from_pools(
             if sparing:
                 was_neighbor = lanes(first)[j] <= lanes(state)[_REACH]
                 r2[j] = where(was_neighbor, 0.0, maximum(r2[j], 2.0 * inner))
-        fill_monomials(x, recipe, lanes(basis))
+        fill_monomials(x, recurrence, lanes(basis))
         fill_rows(x, r2, inner, decay, lanes(basis), lanes(rows), lanes(gram))
         cholesky(lanes(gram))
         forward_substitute(lanes(gram), lanes(rows))

@@ -57,15 +57,15 @@ def principal_axes(points: Array, wanted: Array, axes: Array) -> None:
 
 
 @kernel
-def even_out(points: Array, facts: Array, axes: Array, extents: Array) -> None:
+def even_out(points: Array, properties: Array, axes: Array, extents: Array) -> None:
     """Scale each principal axis of the stretched stencils, and its row of `axes`, to extent 1.
 
     A flat axis gets coordinates of exactly 0, so that no method fits its rounding errors.
     """
     tiles, dim, count, _ = points.shape
     for t in range(tiles):
-        x, frame, fact = lanes(points)[t], lanes(axes)[t], lanes(facts)[t]
-        stretched, noise = fact[STRETCHED] > 0.0, fact[NOISE]
+        x, frame, known = lanes(points)[t], lanes(axes)[t], lanes(properties)[t]
+        stretched, noise = known[STRETCHED] > 0.0, known[NOISE]
         for a in range(dim):
             extent = splat(0.0)
             for j in range(count):
@@ -77,26 +77,31 @@ def even_out(points: Array, facts: Array, axes: Array, extents: Array) -> None:
                 x[a, j] = where(flat, 0.0, x[a, j] * scale)
             for b in range(dim):
                 frame[a, b] *= scale
-            fact[NOISE] = maximum(noise * scale, fact[NOISE])
+            known[NOISE] = maximum(noise * scale, known[NOISE])
 
 
 @kernel
 def change_frame(
-    functionals: Array, frames: Array, recipe: Array, raised: Array, expansion: Array, out: Array
+    functionals: Array,
+    frames: Array,
+    recurrence: Array,
+    raised: Array,
+    expansion: Array,
+    out: Array,
 ) -> None:
     """Express `(tiles or 1, rows, m)` functionals in the coordinates `frames @ x`.
 
-    `recipe` covers the monomials that they act on, and `raised[a, axis]` is monomial `a` times a
+    `recurrence` covers the monomials that they act on. `raised[a, axis]` is monomial `a` times a
     coordinate. Row `a` of `expansion` becomes the new monomial `a` in terms of the old ones.
     """
-    size, terms = len(recipe), lanes(expansion)
+    size, terms = len(recurrence), lanes(expansion)
     for t in range(len(frames)):
         old, new = lanes(functionals)[min(t, len(functionals) - 1)], lanes(out)[t]
         for a in range(size):
             for b in range(size):
                 terms[a, b] = splat(1.0 if a + b == 0 else 0.0)
         for a in range(1, size):
-            parent, axis = recipe[a, 0], recipe[a, 1]
+            parent, axis = recurrence[a, 0], recurrence[a, 1]
             for b in range(len(raised)):
                 for i in range(raised.shape[1]):
                     terms[a, raised[b, i]] += terms[parent, b] * lanes(frames)[t, axis, i]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64
 
@@ -25,13 +27,21 @@ MAX_NEIGHBORS = 1 << SLOT_BITS  # A column and a slot share the 53 bits of one s
 ROUND = 0.004  # The least share of the second moment along any axis: about 1 to 16 in length.
 EPSILON = float(np.finfo(np.float64).eps)
 
-# The rows of the tiled `facts` array.
+# The rows of the tiled `properties` array.
 LENGTH = 0  # The unit of the offsets: the distance of the farthest neighbour in the support.
 SUPPORT = 1  # The support radius, in that unit.
 NOISE = 2  # The rounding error of the coordinates, in that unit.
 STRETCHED = 3  # 1 where the neighbourhood needs a frame of its own.
 GAP = 4  # How far all neighbours lie to one side, over their root-mean-square spread.
-FACTS = 5
+PROPERTIES = 5
+
+
+class Source(NamedTuple):
+    """The points that neighbour lists refer to."""
+
+    points: Array
+    period: Array  # Infinite along an axis that does not wrap.
+    columns: Array  # Each point's column in the result; empty if that is its own number.
 
 
 @step
@@ -65,39 +75,38 @@ def sort_neighbors(
 
 @kernel
 def gather_offsets(
-    sites: Array,
-    site_columns: Array,
+    source: Source,
     indices: Array,
     starts: Array,
     centers: Array,
-    period: Array,
     scratch: Array,
     columns: Array,
     offsets: Array,
-    facts: Array,
+    properties: Array,
 ) -> bool:
     """Collect each row's neighbours in rising column order. True if a row repeats a point.
 
-    Without `site_columns`, a site's number is its column. `facts[NOISE]` gets the magnitude of
-    the coordinates, which `normalize` goes on from. `scratch` is `(k + 1, LANES)` integers.
-    The lane is the innermost loop throughout, as it has a fixed length and so unrolls.
+    `properties[NOISE]` gets the magnitude of the coordinates, which `normalize` goes on from, and
+    `properties[LENGTH]` holds a centre's coordinate meanwhile. `scratch` is `(k + 1, LANES)`
+    integers. The lane is the innermost loop throughout: it has a fixed length, and unrolls.
     """
     tiles, dim, count, _ = offsets.shape
+    sites, period, site_columns = source
     repeats, last = False, len(starts) - 1
     for t in range(tiles):
-        x, fact = offsets[t], lanes(facts)[t]
+        x, known = offsets[t], lanes(properties)[t]
         for lane in range(LANES):
             scratch[count, lane] = starts[min(t * LANES + lane, last)]
         repeats |= sort_neighbors(site_columns, indices, scratch[count], columns[t], scratch)
-        fact[NOISE] = splat(0.0)
+        known[NOISE] = splat(0.0)
         for axis in range(dim):
             for lane in range(LANES):
-                facts[t, LENGTH, lane] = centers[min(t * LANES + lane, last), axis]
+                properties[t, LENGTH, lane] = centers[min(t * LANES + lane, last), axis]
             for j in range(count):
                 for lane in range(LANES):
                     x[axis, j, lane] = sites[uint64(scratch[j, lane]), axis]
-            center = fact[LENGTH]
-            fact[NOISE] = maximum(abs(center), fact[NOISE])
+            center = known[LENGTH]
+            known[NOISE] = maximum(abs(center), known[NOISE])
             for j in range(count):
                 lanes(x)[axis, j] -= center
             if period[axis] < np.inf:
@@ -142,15 +151,15 @@ def one_sided_gap(offsets: Array, mean_square: Vector, centroid: Array) -> Vecto
 
 @kernel
 def normalize(
-    offsets: Array, radius: Array, margin: float, distance: Array, facts: Array, moments: Array
+    offsets: Array, radius: Array, margin: float, distance: Array, properties: Array, moments: Array
 ) -> None:
-    """Scale the offsets to the unit ball, and fill `distance` and `facts`.
+    """Scale the offsets to the unit ball, and fill `distance` and `properties`.
 
     Without `radius`, the support reaches `margin` times as far as the farthest neighbour.
     """
     tiles, dim, count, _ = offsets.shape
     for t in range(tiles):
-        x, r, fact = lanes(offsets)[t], lanes(distance)[t], lanes(facts)[t]
+        x, r, known = lanes(offsets)[t], lanes(distance)[t], lanes(properties)[t]
         farthest = total = splat(0.0)
         for j in range(count):
             square = splat(0.0)
@@ -167,7 +176,7 @@ def normalize(
             r[j] *= per_support
             for axis in range(dim):
                 x[axis, j] *= shrink
-        fact[LENGTH], fact[SUPPORT] = length, support * shrink
-        fact[NOISE] = EPSILON * (1.0 + where(farthest > 0.0, fact[NOISE] * shrink, 0.0))
-        fact[GAP] = one_sided_gap(x, total * shrink * shrink * (1.0 / count), lanes(moments)[0])
-        fact[STRETCHED] = where(is_stretched(x, lanes(moments)), 1.0, 0.0)
+        known[LENGTH], known[SUPPORT] = length, support * shrink
+        known[NOISE] = EPSILON * (1.0 + where(farthest > 0.0, known[NOISE] * shrink, 0.0))
+        known[GAP] = one_sided_gap(x, total * shrink * shrink * (1.0 / count), lanes(moments)[0])
+        known[STRETCHED] = where(is_stretched(x, lanes(moments)), 1.0, 0.0)

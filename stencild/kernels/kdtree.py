@@ -8,6 +8,8 @@ part of its type, so the loops over it unroll.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64
 
@@ -17,6 +19,16 @@ from stencild.kernels.simd import Array
 
 Axes = tuple[int, ...]
 COINCIDENT = 4.0 * EPSILON
+
+
+class Nodes(NamedTuple):
+    """A built tree."""
+
+    points: Array  # In tree order, in which those close in space are close in memory.
+    boxes: Array
+    split_axis: Array
+    depth: int
+    typical: float  # The magnitude of a typical coordinate, which sets the size of rounding.
 
 
 @step
@@ -122,21 +134,14 @@ def coincide(points: Array, i: int, j: int, typical: float, largest: Array) -> b
 
 
 @kernel
-def find_twins(
-    points: Array,
-    kinds: Array,
-    boxes: Array,
-    depth: int,
-    first: int,
-    last: int,
-    typical: float,
-    largest: Array,
-    twin: Array,
+def find_duplicates(
+    tree: Nodes, kinds: Array, first: int, last: int, largest: Array, duplicate: Array
 ) -> int:
-    """For leaves `first` to `last`, point each `twin[i]` at an earlier point that coincides.
+    """For leaves `first` to `last`, point each `duplicate[i]` at an earlier point that coincides.
 
-    `twin` starts as the identity. Points of different `kinds` stay apart. Returns how many do.
+    `duplicate` starts as the identity. Points of different `kinds` stay apart. Returns how many do.
     """
+    points, boxes, _, depth, typical = tree
     count, dim, leaves, found = len(points), points.shape[1], 1 << depth, 0
     slack = COINCIDENT * largest[dim]  # The greatest tolerance, kept after those of the axes.
     for leaf in range(leaves + first, leaves + last):
@@ -157,11 +162,11 @@ def find_twins(
                     for j in range(start, min(stop, i)):
                         if (
                             abs(points[uint64(i), 0] - points[uint64(j), 0]) <= slack
-                            and twin[i] == i
+                            and duplicate[i] == i
                             and (len(kinds) == 0 or kinds[i] == kinds[j])
                             and coincide(points, i, j, typical, largest)
                         ):
-                            twin[i], single, found = j, single - 1, found + 1
+                            duplicate[i], single, found = j, single - 1, found + 1
             if node == leaf:
                 break
             while node & 1:

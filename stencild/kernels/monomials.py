@@ -16,18 +16,18 @@ Table = NDArray[np.uint32]  # Unsigned, so that indexing with an entry needs no 
 
 
 @cache
-def monomial_recipe(dim: int, degree: int) -> Table:
+def monomial_recurrence(dim: int, degree: int) -> Table:
     """For each monomial `(parent, axis)`: it is its parent times that coordinate."""
     index = positions(dim, degree)
-    recipe = [(0, 0)]
+    parents = [(0, 0)]
     for powers in monomials(dim, degree)[1:]:
         axis = next(i for i, power in enumerate(powers) if power)
-        recipe.append((index[tuple(p - (i == axis) for i, p in enumerate(powers))], axis))
-    return np.array(recipe, dtype=np.uint32)
+        parents.append((index[tuple(p - (i == axis) for i, p in enumerate(powers))], axis))
+    return np.array(parents, dtype=np.uint32)
 
 
 @cache
-def sample_recipe(dim: int, degree: int, order: int) -> Table:
+def sample_expansion(dim: int, degree: int, order: int) -> Table:
     """The binomial expansion of each monomial about a neighbour, up to `order` (-1 for none).
 
     Rows are `(monomial, derivative, remaining monomial, binomial)`, highest monomial first.

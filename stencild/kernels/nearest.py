@@ -7,16 +7,35 @@ well: all points within the bound are collected without a branch, and the k-th i
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64
 
 from stencild.kernels.gather import EPSILON
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.kdtree import Axes, median_of
+from stencild.kernels.kdtree import Axes, Nodes, median_of
 from stencild.kernels.simd import Array
 
 TIED = 16.0 * EPSILON  # Distances this close, relative to the coordinates, are equal.
 LEAF_SIZE = 20  # At most; a leaf holds at least half as many.
+
+
+class Candidates(NamedTuple):
+    """Scratch for one target."""
+
+    squares: Array
+    found: Array
+    work: Array
+    stack: Array
+
+
+class Lists(NamedTuple):
+    """The answer: each target's points, and the squared distance that they reach."""
+
+    indptr: Array
+    indices: Array
+    bounds: Array
 
 
 @step
@@ -81,31 +100,25 @@ def box_distance(
 
 @kernel
 def search(
-    points: Array,
-    boxes: Array,
-    split_axis: Array,
-    depth: int,
+    tree: Nodes,
     period: Array,
-    typical: float,
     centers: Array,
     first: int,
     k: int,
     radii: Array,
-    squares: Array,
-    found: Array,
-    stack: Array,
-    indptr: Array,
-    indices: Array,
-    bounds: Array,
+    scratch: Candidates,
+    out: Lists,
     axes: Axes,
 ) -> int:
     """List the `k` nearest points and those tied with the last, or all strictly within `radii`.
 
     Works from row `first`, and returns the row at which `found` or `indices` ran out of room, or
-    the number of rows. `bounds` gets the squared distance that each list reaches.
+    the number of rows.
     """
+    points, boxes, split_axis, depth, typical = tree
+    near, found, work, stack = scratch
+    indptr, indices, bounds = out
     size, leaves = len(points), uint64(1 << depth)
-    near, work = squares[0], squares[1]
     widen = (1.0 + 2.0 / np.sqrt(k)) ** (2.0 / len(axes))
     crowded, bound = 3 * k + LEAF_SIZE, np.inf
     for row in range(uint64(first), uint64(len(centers))):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from stencild.kernels.algebra import fill_residual
@@ -24,6 +26,22 @@ EXACT = 1e-9  # The largest error on a monomial, relative to the operator.
 ROUNDING = 1e-9  # The share of Σ|w| in the amplification: it passes 100 when 5 digits are left.
 
 
+class Basis(NamedTuple):
+    """The tables that `fill_basis` follows, and room for a tile's `(m, k)` values."""
+
+    recurrence: Array
+    sampling: Array
+    values: Array
+
+
+class Standard(NamedTuple):
+    """What weights are measured against."""
+
+    unframed: Array  # The operators in the neighbourhood's own axes, before any frame.
+    reference: Array  # (q, m): each monomial's share of the reference error bound.
+    degree: int
+
+
 @step
 def largest(matrix: Array, row: int) -> Vector:
     """The largest magnitude in a row."""
@@ -34,7 +52,7 @@ def largest(matrix: Array, row: int) -> Vector:
 
 
 @step
-def yardstick(functionals: Array, reference: Array, row: int) -> Vector:
+def reference_bound(functionals: Array, reference: Array, row: int) -> Vector:
     """The error bound of the classical one-sided stencils for this operator; never 0."""
     total = splat(1e-300)
     for a in range(reference.shape[1]):
@@ -58,17 +76,11 @@ def fill_reach(points: Array, power: int, reach: Array) -> None:
 
 @kernel
 def judge(
-    points: Array,
-    samples: Array,
-    functionals: Array,
-    unframed: Array,
-    weights: Array,
-    recipe: Array,
-    sampling: Array,
-    degree: int,
-    reference: Array,
+    tiles: Any,
+    basis: Basis,
+    standard: Standard,
     tolerance: float,
-    basis: Array,
+    weights: Array,
     residual: Array,
     reach: Array,
     amplification: Array,
@@ -78,25 +90,27 @@ def judge(
     Errors are measured in the neighbourhood's frame, against the `unframed` operator: in the
     frame a thin axis's terms dwarf the others, and would hide an error in them.
     """
-    p, missed, powers = lanes(basis), lanes(residual), lanes(reach)
+    p, errors, powers = lanes(basis.values), lanes(residual), lanes(reach)
+    points, functionals = tiles.points, tiles.functionals
+    unframed, reference, degree = standard
     for t in range(len(points)):
-        wanted = lanes(functionals)[min(t, len(functionals) - 1)]
+        framed = lanes(functionals)[min(t, len(functionals) - 1)]
         plain = lanes(unframed)[min(t, len(unframed) - 1)]
         w = lanes(weights)[t]
-        fill_basis(points, samples, t, recipe, sampling, p)
-        fill_residual(wanted, w, p, missed)
+        fill_basis(points, tiles.samples, t, basis.recurrence, basis.sampling, p)
+        fill_residual(framed, w, p, errors)
         fill_reach(lanes(points)[t], degree + 1, powers)
         for i in range(len(w)):
             total = bound = splat(0.0)
             for j in range(w.shape[1]):
                 total += abs(w[i, j])
                 bound += abs(w[i, j]) * powers[j]
-            rounding = minimum(64.0 * EPSILON * total, tolerance * largest(wanted, i))
+            rounding = minimum(64.0 * EPSILON * total, tolerance * largest(framed, i))
             allowed = tolerance * largest(plain, i) + rounding
-            exact = (largest(missed, i) <= allowed) & (total < np.inf)
+            exact = (largest(errors, i) <= allowed) & (total < np.inf)
             growth = maximum(
-                bound / yardstick(wanted, reference, i),
-                ROUNDING * total / yardstick(plain, reference, i),
+                bound / reference_bound(framed, reference, i),
+                ROUNDING * total / reference_bound(plain, reference, i),
             )
             lanes(amplification)[t, i] = where(exact, growth, np.nan)
 
@@ -105,29 +119,26 @@ def judge(
 def judge_truncation(
     offsets: Array,
     samples: Array,
-    unframed: Array,
-    weights: Array,
-    facts: Array,
-    recipe: Array,
-    sampling: Array,
+    properties: Array,
+    basis: Basis,
+    standard: Standard,
     multiplicity: Array,
-    reference: Array,
-    basis: Array,
-    amplification: Array,
+    weights: Array,
+    errors: Array,
 ) -> None:
-    """Raise the amplification of stretched stencils to their error on the next two degrees.
+    """Fill in the stretched stencils' errors on the next two degrees, as an amplification.
 
     A frame hides how long the long axis is. The bound Σ|w|·rⁿ in true distances would condemn
     every boundary-layer grid, whose large weights cancel, so this sums the terms with their signs.
     `multiplicity[0]` and `[1]` pick and count the monomials of each of the two degrees.
     """
-    p = lanes(basis)
+    p, unframed, reference = lanes(basis.values), standard.unframed, standard.reference
     for t in range(len(offsets)):
-        stretched = lanes(facts)[t, STRETCHED] > 0.0
+        stretched = lanes(properties)[t, STRETCHED] > 0.0
         if not any_lane(stretched):
             continue
         plain, w = lanes(unframed)[min(t, len(unframed) - 1)], lanes(weights)[t]
-        fill_basis(offsets, samples, t, recipe, sampling, p)
+        fill_basis(offsets, samples, t, basis.recurrence, basis.sampling, p)
         for i in range(len(w)):
             first = second = splat(0.0)
             for a in range(plain.shape[1], len(p)):
@@ -136,6 +147,5 @@ def judge_truncation(
                     moment += w[i, j] * p[a, j]
                 first += multiplicity[0, a] * moment * moment
                 second += multiplicity[1, a] * moment * moment
-            error = sqrt(maximum(first, second)) / yardstick(plain, reference, i)
-            known = lanes(amplification)[t, i]
-            lanes(amplification)[t, i] = where(stretched, maximum(error, known), known)
+            error = sqrt(maximum(first, second)) / reference_bound(plain, reference, i)
+            lanes(errors)[t, i] = where(stretched, maximum(error, 0.0), 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.basis import Floats, exponents, vandermonde
-from stencild.kernels.monomials import Table, monomial_recipe, sample_recipe
+from stencild.kernels.monomials import Table, monomial_recurrence, sample_expansion
 from stencild.kernels.radial import WEIGHTS, radial_weights
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import Workspace, tile, untile
@@ -129,12 +129,12 @@ class Batch:
     @property
     def recipe(self) -> Table:
         """The table for the compiled step `fill_monomials`."""
-        return monomial_recipe(self.dim, self.degree)
+        return monomial_recurrence(self.dim, self.degree)
 
     @property
     def sampling(self) -> Table:
         """The table for the compiled step `apply_samples`."""
-        return sample_recipe(self.dim, self.degree, self.sample_order)
+        return sample_expansion(self.dim, self.degree, self.sample_order)
 
     def empty_weights(self) -> Floats:
         """A tiled `(tiles, q, k)` array for a compiled method to fill and return."""

@@ -18,7 +18,7 @@ from stencild.core.errors import DegenerateError, InputError
 from stencild.core.methods import MethodInfo, Option
 from stencild.core.names import is_standard
 from stencild.core.neighbors import NeighborLists
-from stencild.core.request import MAX_POINTS, Request, batch_request, make_request
+from stencild.core.request import ARGUMENTS, MAX_POINTS, Request, batch_request, make_request
 from stencild.core.result import Stencils, from_arrays, to_arrays
 from stencild.wire import operators
 from stencild.wire.errors import decode_message
@@ -31,21 +31,22 @@ _ON_FAILURE = {
     "reduce": pb.ON_FAILURE_REDUCE,
     "nan": pb.ON_FAILURE_NAN,
 }
+# Arguments that cross as an array of their own name. Later scalars cross among the options.
+_ARRAYS = [n for n, a in ARGUMENTS.items() if a.per and n not in pb.Spec.DESCRIPTOR.fields_by_name]
 
 
 def encode_request(request: Request, *, batch: bool = False) -> tuple[pb.Request, Arrays]:
     """A head and its arrays. `batch` says that the request is from `batch_request`."""
     arrays: Arrays = {"points": request.points}
-    if batch or request.targets is not request.points:
+    if batch or request.where is not request.cloud:
         arrays["centers" if batch else "targets"] = request.targets
     if isinstance(request.neighbors, NeighborLists):
         arrays["indptr"] = request.neighbors.indptr
         if not batch:
             arrays["indices"] = request.neighbors.indices
-    if request.radius is not None:
-        arrays["radius"] = np.asarray(request.radius)
-    if request.normals is not None:
-        arrays["normals"] = request.normals
+    for name in _ARRAYS:
+        if (value := getattr(request, name)) is not ARGUMENTS[name].default:
+            arrays[name] = np.asarray(value)
     head = pb.Request()
     try:
         _encode_spec(head.spec, request, arrays)
@@ -82,8 +83,7 @@ def decode_request(spec: pb.Spec, arrays: Arrays) -> Request:
         "method": spec.method or "gmls",
         "options": {name: decode_value(value) for name, value in spec.options.items()},
         "degree": spec.degree if spec.HasField("degree") else 2,
-        "radius": unused.pop("radius", None),
-        "normals": unused.pop("normals", None),
+        **{name: unused.pop(name) for name in _ARRAYS if name in unused},
         "period": spec.period[:] or None,
         "surface": _meaning(_MANIFOLDS, spec.manifold, "manifold"),
         "on_failure": _meaning(_ON_FAILURE, spec.on_failure, "on_failure"),

@@ -9,13 +9,15 @@ import numpy as np
 
 from stencild.core.basis import MAX_DIM, Floats
 from stencild.core.errors import InputError
-from stencild.core.request import Request, make_request
+from stencild.core.request import ARGUMENTS, Request, make_request, split_keywords
 from stencild.wire import codec
 from stencild.wire.v1 import coupling_pb2 as pb
 from stencild.wire.v1 import stencils_pb2
 
 SERVICE = pb.DESCRIPTOR.services_by_name["CouplingService"]
 _CONSTRAINTS = {"consistent": pb.CONSTRAINT_CONSISTENT, "conservative": pb.CONSTRAINT_CONSERVATIVE}
+NOT_FOR_MAPPINGS = ("targets", "samples", "normals")
+"""The arguments that are always arrays. A mapping's points and targets are its two clouds."""
 
 
 def checked_timeout(timeout: Any) -> float:
@@ -27,22 +29,25 @@ def checked_timeout(timeout: Any) -> float:
     return float(timeout) if float(timeout) < 1e8 else np.inf
 
 
-def encode_mapping(constraint: Any, *, period: Any, **arguments: Any) -> pb.MappingSpec:
+def encode_mapping(constraint: Any, keywords: dict[str, Any]) -> pb.MappingSpec:
     """The message, after the library's checks as far as they can go without the clouds."""
     if not isinstance(constraint, str) or constraint not in _CONSTRAINTS:
         raise InputError(
             "constraint must be 'consistent' (for temperatures and displacements) or "
             f"'conservative' (for forces and heat), not {constraint!r}."
         )
-    for name in ("neighbors", "radius"):
-        if arguments[name] is not None and not np.isscalar(arguments[name]):
+    for name, value in keywords.items():
+        varies = name in ARGUMENTS and ARGUMENTS[name].per and not np.isscalar(value)
+        if value is not None and (varies or name in NOT_FOR_MAPPINGS):
+            takes = f"no {name}" if name in NOT_FOR_MAPPINGS else f"{name} as one number"
             raise InputError(
-                f"A mapping takes {name} as one number. For one per point, use "
+                f"A mapping takes {takes}. For one per point, use "
                 'stencils(source, "value", targets=target).'
             )
+    period: Any = keywords.get("period")
     per_axis = isinstance(period, list | tuple) or np.ndim(period) > 0
     dim = min(max(len(period), 1), MAX_DIM) if per_axis else 3
-    request = make_request(np.zeros((1, dim)), "value", period=period, **arguments)
+    request = make_request(np.zeros((1, dim)), "value", **split_keywords(keywords))
     mapping = pb.MappingSpec(
         constraint=_CONSTRAINTS[constraint], spec=codec.encode_request(request)[0].spec
     )

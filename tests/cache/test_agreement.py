@@ -185,12 +185,12 @@ def test_a_caller_cannot_spoil_a_kept_result(folder):
 
 
 def test_a_recalled_result_answers_to_the_callers_control():
-    engine, asked, reach = in_memory(), [], np.zeros(120)
+    engine, asked = in_memory(), []
     engine.compute(request(POINTS, neighbors=14))
     engine.compute(request(POINTS, neighbors=14), Control(reserve=lambda *a: asked.append(a)))
     assert sum(size for size, _ in asked) >= 120 * 14 * 3 * 8
     assert max(longest for _, longest in asked) == 14
-    engine.compute(request(POINTS, neighbors=14), Control(reach=reach))
+    _, reach = engine.explore(request(POINTS, neighbors=14), Control())
     assert (reach > 0).all()
 
 

@@ -1,0 +1,158 @@
+"""Solved rows, as the stages hand them on: sparse weights, and a verdict for each row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats
+from stencild.core.control import Control
+from stencild.core.neighbors import Ints, NeighborLists, offsets_of
+from stencild.core.parallel import run_all, spans
+from stencild.kernels import assemble
+
+WEAK_ABOVE = 100.0
+"""The amplification past which a row is WEAK."""
+EXTRAPOLATES_ABOVE = 2.0
+"""The gap, in spreads of the neighbours, past which a target lies outside them."""
+
+Verdicts = NDArray[np.void]
+
+
+@cache
+def verdict_type(*measured: tuple[str, int]) -> np.dtype[np.void]:
+    """The record of one row, with the arrays that its space measures and their widths."""
+    return np.dtype(
+        [
+            ("amplification", np.float64),  # The worst of the exact operators.
+            ("gap", np.float32),  # See `kernels.gather.GAP`.
+            ("missing", np.int32),  # How many operators are not exact.
+            ("rough", bool),  # The neighbours do not lie on one smooth sheet.
+            ("empty", bool),  # There are no neighbours.
+            ("repeats", bool),  # The row may name a point twice.
+            ("reused", bool),  # The weights came from the cache.
+            *((name, np.float64, (width,)) for name, width in measured),
+        ],
+        align=True,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Every row has at least one entry, so that a row without neighbours can hold a NaN.
+
+    `indices` and `data` may have spare room at the end. It takes no memory until it is written.
+    """
+
+    indptr: NDArray[np.int64]
+    indices: NDArray[np.int32]
+    data: Floats  # (operators, entries)
+    verdicts: Verdicts
+
+    @classmethod
+    def blank(cls, lengths: Ints, operators: int, verdict: np.dtype[np.void], spare: int) -> Rows:
+        """Rows of these lengths, for the stage that makes them to fill."""
+        indptr = offsets_of(np.maximum(lengths, 1))
+        indices = np.empty(indptr[-1] + spare, dtype=np.int32)
+        data = np.empty((operators, len(indices)))
+        return cls(indptr, indices, data, np.zeros(len(lengths), verdict))
+
+    @property
+    def pattern(self) -> NeighborLists:
+        """The columns of each row."""
+        return NeighborLists(self.indptr, self.indices[: self.indptr[-1]])
+
+    def take(self, rows: Ints) -> Rows:
+        """A copy of some rows."""
+        entries = self.pattern.entries(rows)
+        at = entries.indices
+        return Rows(entries.indptr, self.indices[at], self.data[:, at], self.verdicts[rows])
+
+    def patched(self, patches: Sequence[Patch], control: Control) -> Rows:
+        """These rows with some replaced, each by the last patch that has it.
+
+        The result takes over their memory, to keep the peak low: do not use them afterwards.
+        """
+        latest = np.full(len(self.verdicts), -1, dtype=np.int32)
+        for number, patch in enumerate(patches):
+            latest[patch.rows] = number
+        replaced = np.flatnonzero(latest >= 0)
+        if not len(replaced):
+            return self
+        patches = [patch.where(latest[patch.rows] == n) for n, patch in enumerate(patches)]
+        old, lengths = self.indptr, np.diff(self.indptr)
+        for patch in patches:
+            lengths[patch.rows] = patch.source.pattern.lengths[patch.others]
+            self.verdicts[patch.rows] = patch.source.verdicts[patch.others]
+        new = offsets_of(lengths)
+        result = replace(self, indptr=new)
+        if new[-1] > len(self.indices):
+            result = self._reallocated(new, control)
+        firsts = np.append(0, replaced + 1)
+        run_lengths = old[np.append(replaced, len(lengths))] - old[firsts]
+
+        def move(which: int) -> None:
+            out = result._arrays()[which]
+            assemble.copy_runs(self._arrays()[which], old[firsts], run_lengths, out, new[firsts])
+            for patch in patches:
+                source, starts = patch.source._arrays()[which], patch.source.indptr[patch.others]
+                assemble.copy_runs(source, starts, lengths[patch.rows], out, new[patch.rows])
+
+        run_all(move, range(len(self.data) + 1), control)
+        return result
+
+    def spread(self, members: NeighborLists, control: Control) -> Rows:
+        """The rows with each site's entry turned into one for each of its points."""
+        sites, sizes = self.pattern, members.lengths.astype(np.int32)
+        lengths = np.add.reduceat(sizes[sites.indices], sites.indptr[:-1], dtype=np.int64)
+        longest = int(lengths.max())
+        result = self._reallocated(offsets_of(lengths), control, longest)
+
+        def spread_rows(rows: slice) -> None:
+            assemble.spread_members(
+                self._sparse(rows), members.indptr, members.indices,
+                np.empty(longest, dtype=np.int64), result._sparse(rows),
+            )  # fmt: skip
+
+        run_all(spread_rows, spans(len(lengths), 8192), control)
+        return result
+
+    def without_repeats(self) -> Rows:
+        """The rows with one entry for a point that is named twice: the sum of its weights."""
+        indices = self.pattern.indices
+        fresh = np.diff(indices, prepend=-1) != 0
+        fresh[self.indptr[:-1]] = True
+        firsts = np.flatnonzero(fresh)
+        data = np.add.reduceat(self.data[:, : len(indices)], firsts, axis=1)
+        indptr = np.searchsorted(firsts, self.indptr).astype(np.int64)
+        return Rows(indptr, self.indices[firsts], data, self.verdicts)
+
+    def _reallocated(self, indptr: NDArray[np.int64], control: Control, longest: int = 0) -> Rows:
+        operators, entries = len(self.data), indptr[-1]
+        control.announce(entries * (8 * operators + 4), longest)
+        indices = np.empty(entries, dtype=np.int32)
+        return Rows(indptr, indices, np.empty((operators, entries)), self.verdicts)
+
+    def _arrays(self) -> list[NDArray[Any]]:
+        return [*self.data, self.indices]
+
+    def _sparse(self, rows: slice) -> assemble.Sparse:
+        return assemble.Sparse(self.indptr[rows.start : rows.stop + 1], self.indices, self.data)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Rows `others` of `source` are to replace `rows`."""
+
+    rows: Ints
+    source: Rows
+    others: Ints
+
+    def where(self, kept: NDArray[np.bool_]) -> Patch:
+        """A part of the patch."""
+        return Patch(self.rows[kept], self.source, self.others[kept])

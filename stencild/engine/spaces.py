@@ -1,0 +1,116 @@
+"""Where the polynomials live: in the points' own space, or on a curve or surface within it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats, basis_size, monomials
+from stencild.core.neighbors import Ints
+from stencild.core.operators import D, Operator, coefficient_at
+from stencild.core.request import Request
+from stencild.geometry import surfaces
+from stencild.geometry.neighborhoods import Neighborhoods
+from stencild.kernels.tiles import tile, untile
+
+
+class Weights(NamedTuple):
+    """A batch's tiled weights. The true ones are `scaled * scale`."""
+
+    scaled: Floats  # (tiles, q, k)
+    scale: Floats  # (tiles, q)
+    amplification: Floats  # (tiles, q); NaN where an operator is not exact
+    measured: dict[str, NDArray[Any]]  # Fields of the verdicts, with a row per target.
+
+
+Lift = Callable[[Weights], Weights]
+"""From the weights of a space's `operators` to those of the request's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Flat space. Another geometry overrides what differs, and `space_of` picks it."""
+
+    request: Request
+    features: frozenset[str] = field(default=frozenset(), init=False)  # What a method must support.
+    lowest_degree: int = field(default=0, init=False)
+    grows_by_choice: bool = field(default=True, init=False)  # Else repair takes whole, near pools.
+
+    @property
+    def operators(self) -> list[Operator]:
+        """What the method solves for, in the coordinates of `chart`."""
+        return list(self.request.operators.values())
+
+    @property
+    def measures(self) -> tuple[tuple[str, int], ...]:
+        """The name and width of each array that it adds to the result."""
+        return ()
+
+    def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
+        """The neighbourhoods of some targets in the polynomials' coordinates, and the way back."""
+        return neighborhoods, lambda weights: weights
+
+    @cached_property
+    def box(self) -> tuple[Floats, float]:
+        """The centre and the diagonal of the cloud's bounding box."""
+        low, high = np.array([(axis.min(), axis.max()) for axis in self.request.points.T]).T
+        return (low + high) / 2, float(np.linalg.norm(high - low))
+
+
+@dataclass(frozen=True, eq=False)
+class Surface(Space):
+    """A curve or surface. The method solves for the plain derivatives over the tangent plane."""
+
+    features: frozenset[str] = field(default=frozenset({"surface"}), init=False)
+    lowest_degree: int = field(default=1, init=False)
+    grows_by_choice: bool = field(default=False, init=False)  # Far points may be on another sheet.
+
+    @property
+    def operators(self) -> list[Operator]:
+        request = self.request
+        return [D(*powers) for powers in monomials(request.fit_dim, min(request.degree, 2))]
+
+    @property
+    def measures(self) -> tuple[tuple[str, int], ...]:
+        return ("normals", self.request.dim), ("curvatures", self.request.fit_dim)
+
+    def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
+        normals = None if self.request.normals is None else self.request.normals[rows]
+        flat, charts = surfaces.flatten(neighborhoods, self.request.fit_dim, normals)
+        return flat, partial(self._lift, charts, rows)
+
+    def _lift(self, charts: surfaces.Charts, rows: Ints, plain: Weights) -> Weights:
+        """Combine the stencils of the plain derivatives into the tangential operators."""
+        request, count = self.request, len(rows)
+        growth = untile(plain.amplification, count)
+        derivatives = untile(plain.scaled * plain.scale[:, :, None], count)
+        derivatives[np.isnan(growth)] = np.nan
+        outward = request.targets[rows] - self.box[0]
+        local = surfaces.measure(charts, derivatives, min(request.degree, 2), outward)
+        derivatives[np.isnan(growth)] = 0.0
+
+        mix = np.zeros((count, len(request.operators), derivatives.shape[1]))
+        amplification = np.empty(mix.shape[:2])
+        for i, operator in enumerate(request.operators.values()):
+            for powers, coefficient in operator.terms.items():
+                factor = np.reshape(coefficient_at(coefficient, rows), (-1, 1))
+                if sum(powers) == 0:
+                    mix[:, i, :1] += factor
+                elif sum(powers) == 1:
+                    mix[:, i] += factor * local.gradient[:, powers.index(1)]
+                elif powers[0] == 2:  # It stands for the whole Laplacian.
+                    mix[:, i] += factor * local.laplacian
+            amplification[:, i] = growth[:, : basis_size(charts.dim, operator.order)].max(axis=1)
+        tiled = tile(amplification)
+        measured = {"normals": local.normals, "curvatures": local.curvatures, "rough": local.rough}
+        return Weights(tile(mix @ derivatives), np.ones_like(tiled), tiled, measured)
+
+
+def space_of(request: Request) -> Space:
+    """The space that a request asks for."""
+    return Surface(request) if request.surface else Space(request)
