@@ -8,10 +8,11 @@ stencil of whatever that vector misses of the operator. So each order takes one 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from stencild.plugin import WEIGHTS, Batch, Floats
+from stencild.plugin import WEIGHTS, Batch, Floats, Tiles
 from stencild.plugin.kernels import (
     GAUSSIAN_WIDTH,
     LANES,
@@ -33,12 +34,23 @@ _C2, _C4, _QUARTIC, _POWER, _GAUSSIAN, _PEAKED = map(
 )
 
 
+class Known(NamedTuple):
+    """The lower derivatives of w, memory for one tile, and what `moving_part` fills."""
+
+    values: Array  # (tiles, 1, k)
+    gradients: Array  # (tiles, d, k), or (tiles, 0, k) while the gradient itself is sought
+    basis: Array  # (m, k)
+    offset: Array  # (d,)
+    weights: Array  # (tiles, q, k): the known vectors
+    residual: Array  # (tiles, q, m): what they leave of each operator
+
+
 def solve_full(batch: Batch, weight: str) -> Floats:
     """Tiled weights, for operators up to second order."""
     if batch.order == 0 or weight == "uniform":
         return solve_direct(batch, weight)
     tiles, dim, k, m = batch.tiles, batch.dim, batch.shape[2], len(batch.recipe)
-    count = len(tiles.points)
+    count, scratch = len(tiles.points), batch.scratch
     metric = tiles.metric if tiles.metric.shape[1] == dim else tiles.metric * np.eye(dim)[..., None]
 
     def direct(functionals: Floats) -> Floats:
@@ -47,13 +59,12 @@ def solve_full(batch: Batch, weight: str) -> Floats:
 
     def derivatives(name: str, functionals: Floats, gradient: Floats) -> Floats:
         q = functionals.shape[1]
-        weights, missed = batch.scratch(name, count, q, k), batch.scratch("missed", count, q, m)
-        moving_part(
-            tiles.points, tiles.distances, metric, tiles.noise, functionals, batch.recipe,
-            batch.weight_kind(weight), value, gradient, batch.scratch("basis", m, k),
-            batch.scratch("offset", dim), weights, missed,
-        )  # fmt: skip
-        weights += direct(missed)
+        weights, residual = scratch(name, count, q, k), scratch("residual", count, q, m)
+        basis, offset = scratch("basis", m, k), scratch("offset", dim)
+        known = Known(value, gradient, basis, offset, weights, residual)
+        changed = tiles._replace(functionals=functionals, metric=metric)
+        moving_part(changed, batch.recipe, batch.weight_kind(weight), known)
+        weights += direct(residual)
         return weights
 
     units = np.repeat(np.eye(dim + 1, m)[None, :, :, None], LANES, axis=3)
@@ -95,29 +106,17 @@ def radial_rates(kind: int, r: Vector, noise: Vector) -> tuple[Vector, Vector]:
 
 
 @kernel
-def moving_part(
-    points: Array,
-    distances: Array,
-    metric: Array,
-    noise: Array,
-    functionals: Array,
-    recipe: Array,
-    kind: int,
-    values: Array,
-    gradients: Array,
-    basis: Array,
-    offset: Array,
-    weights: Array,
-    missed: Array,
-) -> None:
-    """The known vector of each operator, and what it misses. `gradients` is empty at order 1."""
-    p, z, dim = lanes(basis), lanes(offset), len(offset)
-    for t in range(len(points)):
-        wanted, w = lanes(functionals)[min(t, len(functionals) - 1)], lanes(weights)[t]
-        x, g, gradient = lanes(points)[t], lanes(metric)[t], lanes(gradients)[t]
+def moving_part(tiles: Tiles, recurrence: Array, kind: int, known: Known) -> None:
+    """Fill the known vector of each operator, and its residual."""
+    p, z, dim = lanes(known.basis), lanes(known.offset), len(known.offset)
+    for t in range(len(tiles.points)):
+        functionals = lanes(tiles.functionals)[min(t, len(tiles.functionals) - 1)]
+        w = lanes(known.weights)[t]
+        x, g, gradient = lanes(tiles.points)[t], lanes(tiles.metric)[t], lanes(known.gradients)[t]
+        r, noise = lanes(tiles.distances)[t], lanes(tiles.noise)[t]
         for j in range(x.shape[1]):
-            slope, bend = radial_rates(kind, lanes(distances)[t, j], 4.0 * lanes(noise)[t])
-            value = lanes(values)[t, 0, j]
+            slope, bend = radial_rates(kind, r[j], 4.0 * noise)
+            value = lanes(known.values)[t, 0, j]
             for a in range(dim):  # Half the gradient of r².
                 z[a] = splat(0.0)
                 for b in range(dim):
@@ -125,12 +124,12 @@ def moving_part(
             for i in range(len(w)):
                 total, column = splat(0.0), dim + 1
                 for a in range(dim):
-                    total += wanted[i, a + 1] * slope * z[a] * value
+                    total += functionals[i, a + 1] * slope * z[a] * value
                     for b in range(a, len(gradient)):
                         mixed = g[a, b] * value + z[a] * gradient[b, j] + z[b] * gradient[a, j]
                         term = slope * mixed + bend * z[a] * z[b] * value
-                        total += wanted[i, column] * (0.5 if a == b else 1.0) * term
+                        total += functionals[i, column] * (0.5 if a == b else 1.0) * term
                         column += 1
                 w[i, j] = total
-        fill_monomials(x, recipe, p)
-        fill_residual(wanted, w, p, lanes(missed)[t])
+        fill_monomials(x, recurrence, p)
+        fill_residual(functionals, w, p, lanes(known.residual)[t])

@@ -17,8 +17,10 @@ def solve(batch: Batch, *, alpha: int, derivative: str) -> Floats:
     """Tiled weights."""
     anchored = Anchored.of(batch, alpha)
     if derivative == "full" and batch.order > 0:
-        return solve_full(anchored)
-    return solve_direct(anchored, anchored.express(batch.tiles.functionals, batch.order))
+        return solve_full(batch, anchored)
+    return solve_direct(
+        batch, anchored, anchored.express(batch, batch.tiles.functionals, batch.order)
+    )
 
 
 def check(problem: Problem, *, alpha: int, derivative: str) -> None:

@@ -7,9 +7,14 @@ weight is then whatever makes the row exact for a constant.
 
 from __future__ import annotations
 
-from stencild.plugin import Floats
+from dataclasses import replace
+from typing import NamedTuple
+
+from stencild.plugin import Batch, Floats
 from stencild.plugin.kernels import (
+    REFINE_BELOW,
     Array,
+    Fit,
     Vector,
     add_scaled,
     any_lane,
@@ -34,31 +39,33 @@ from stencild.plugin.kernels import (
 from stencild_imls.newton import newton_basis
 from stencild_imls.nodes import Anchored
 
-# Limits on the least Cholesky pivot.
-REFINE_BELOW = 3e-3
-ELIMINATE_BELOW = 1e-7
 ROUNDING = 1e-13  # What elimination may leave of an entry that should be 0.
 
 
-def solve_direct(anchored: Anchored, functionals: Floats) -> Floats:
+class Elimination(NamedTuple):
+    """Memory for `newton_basis`, and for refining in that basis."""
+
+    rest: Array  # (m + 1, k + m)
+    newton: Array  # (m, k)
+    transform: Array  # (m, m)
+    residual: Array  # (q, m)
+
+
+def solve_direct(batch: Batch, anchored: Anchored, functionals: Floats) -> Floats:
     """Tiled weights for `(tiles, q, m)` functionals about the anchors. They last until the next."""
-    batch, (count, q, m, _) = anchored.batch, functionals.shape
-    k, weights = batch.shape[2], batch.scratch("direct", count, q, batch.shape[2])
-    shared = (
-        anchored.points, anchored.weights, anchored.shares, anchored.slack, functionals,
-        batch.recipe, batch.scratch("basis", m, k), batch.scratch("factor", m, m),
-        batch.scratch("right", q, m), batch.scratch("change", q, k), batch.scratch("pivots", count),
-        weights,
-    )  # fmt: skip
-    groups, entries = moment_plan(batch.dim, batch.degree)
-    if by_moments(*shared, groups, entries, batch.scratch("sums", 4 * len(groups))):
-        groups, entries = moment_plan(batch.dim, batch.degree, False)
-        by_elimination(
-            *shared, groups, entries, batch.scratch("sums", 4 * len(groups)), batch.tiles.noise,
-            batch.scratch("root", k), batch.scratch("rest", m + 1, k + m),
-            batch.scratch("newton", m, k), batch.scratch("transform", m, m),
-            batch.scratch("missed", q, m),
-        )  # fmt: skip
+    (_, q, m, _), k, scratch = functionals.shape, batch.shape[2], batch.scratch
+    fit = replace(batch, tiles=batch.tiles._replace(functionals=functionals)).fit("uniform")
+    if by_moments(anchored, functionals, fit):
+        groups, entries = moment_plan(batch.dim, batch.degree, False)  # No two products are equal.
+        fit = fit._replace(groups=groups, entries=entries, sums=scratch("sums", 4 * len(groups)))
+        memory = Elimination(
+            rest=scratch("rest", m + 1, k + m),
+            newton=scratch("newton", m, k),
+            transform=scratch("transform", m, m),
+            residual=scratch("newton residual", q, m),
+        )
+        by_elimination(anchored, functionals, batch.tiles.noise, fit, memory)
+    weights: Floats = fit.weights
     return weights
 
 
@@ -86,10 +93,10 @@ def weights_for(
 
 
 @step
-def settle_anchor(mask: Vector, wanted: Array, share: Array, found: Array, weights: Array) -> None:
+def settle_anchor(mask: Vector, right: Array, share: Array, found: Array, weights: Array) -> None:
     """In the lanes of `mask`: `found`, and on the anchor what it lacks of a constant."""
     for i in range(len(weights)):
-        lacking = wanted[i, 0]
+        lacking = right[i, 0]
         for j in range(len(share)):
             lacking -= found[i, j]
         for j in range(len(share)):
@@ -97,93 +104,58 @@ def settle_anchor(mask: Vector, wanted: Array, share: Array, found: Array, weigh
 
 
 @kernel
-def by_moments(
-    points: Array,
-    singular: Array,
-    shares: Array,
-    slack: Array,
-    functionals: Array,
-    recipe: Array,
-    basis: Array,
-    factor: Array,
-    right: Array,
-    change: Array,
-    pivots: Array,
-    weights: Array,
-    groups: Array,
-    entries: Array,
-    sums: Array,
-) -> bool:
+def by_moments(anchored: Anchored, functionals: Array, fit: Fit) -> bool:
     """Solve the normal equations. True if some row is too ill-conditioned for them."""
-    p, lower, c, more = lanes(basis), lanes(factor), lanes(right), lanes(change)
+    p, lower, c, more = lanes(fit.basis), lanes(fit.factor), lanes(fit.right), lanes(fit.change)
     unfinished = False
-    for t in range(len(points)):
-        wanted, w = lanes(functionals)[t], lanes(weights)[t]
-        weight, share = lanes(singular)[t], lanes(shares)[t]
-        fill_monomials(lanes(points)[t], recipe, p)
-        fill_gram(p, weight, groups, entries, lanes(sums), lower)
-        sigma = scale_constant(lanes(slack)[t], p, lower)
-        pivot = lanes(pivots)[t] = cholesky(lower)
-        copy_matrix(wanted, c)
+    for t in range(len(functionals)):
+        right, w = lanes(functionals)[t], lanes(fit.weights)[t]
+        weight, share = lanes(anchored.weights)[t], lanes(anchored.shares)[t]
+        fill_monomials(lanes(anchored.points)[t], fit.recurrence, p)
+        fill_gram(p, weight, fit.groups, fit.entries, lanes(fit.sums), lower)
+        sigma = scale_constant(lanes(anchored.slack)[t], p, lower)
+        pivot = lanes(fit.pivots)[t] = cholesky(lower)
+        copy_matrix(right, c)
         weights_for(c, sigma, lower, p, weight, w)
-        settle_anchor(pivot >= 0.0, wanted, share, w, w)
+        settle_anchor(pivot >= 0.0, right, share, w, w)
         if any_lane(pivot < REFINE_BELOW):
-            fill_residual(wanted, w, p, c)
+            fill_residual(right, w, p, c)
             weights_for(c, splat(0.0), lower, p, weight, more)  # The constant is exact already.
             add_scaled(1.0, w, more)
-            settle_anchor(pivot < REFINE_BELOW, wanted, share, more, w)
-            unfinished |= any_lane(pivot < ELIMINATE_BELOW)
+            settle_anchor(pivot < REFINE_BELOW, right, share, more, w)
+            unfinished |= any_lane(pivot < fit.redo_below)
     return unfinished
 
 
 @kernel
 def by_elimination(
-    points: Array,
-    singular: Array,
-    shares: Array,
-    slack: Array,
-    functionals: Array,
-    recipe: Array,
-    basis: Array,
-    factor: Array,
-    right: Array,
-    change: Array,
-    pivots: Array,
-    weights: Array,
-    groups: Array,
-    entries: Array,
-    sums: Array,
-    noise: Array,
-    root: Array,
-    rest: Array,
-    newton: Array,
-    transform: Array,
-    missed: Array,
+    anchored: Anchored, functionals: Array, noise: Array, fit: Fit, memory: Elimination
 ) -> None:
     """Solve the ill-conditioned rows again in a Newton basis, and refine on the monomials."""
-    p, lower, c, more = lanes(basis), lanes(factor), lanes(right), lanes(change)
-    rows, mix, residual = lanes(newton), lanes(transform), lanes(missed)
-    for t in range(len(points)):
-        redo = lanes(pivots)[t] < ELIMINATE_BELOW
+    p, lower, c, more = lanes(fit.basis), lanes(fit.factor), lanes(fit.right), lanes(fit.change)
+    rows, mix, residual = lanes(memory.newton), lanes(memory.transform), lanes(memory.residual)
+    root = lanes(fit.weight)
+    for t in range(len(functionals)):
+        redo = lanes(fit.pivots)[t] < fit.redo_below
         if not any_lane(redo):
             continue
-        wanted, w, weight = lanes(functionals)[t], lanes(weights)[t], lanes(singular)[t]
-        fill_monomials(lanes(points)[t], recipe, p)
+        right, w, weight = lanes(functionals)[t], lanes(fit.weights)[t], lanes(anchored.weights)[t]
+        fill_monomials(lanes(anchored.points)[t], fit.recurrence, p)
         for j in range(len(weight)):
-            lanes(root)[j] = sqrt(weight[j])
+            root[j] = sqrt(weight[j])
         tolerance = maximum(64.0 * lanes(noise)[t], ROUNDING)
-        newton_basis(p, lanes(root), tolerance, lanes(rest), rows, mix)
-        fill_gram(rows, weight, groups, entries, lanes(sums), lower)
-        sigma = scale_constant(lanes(slack)[t], rows, lower)
+        newton_basis(p, root, tolerance, lanes(memory.rest), rows, mix)
+        fill_gram(rows, weight, fit.groups, fit.entries, lanes(fit.sums), lower)
+        sigma = scale_constant(lanes(anchored.slack)[t], rows, lower)
         cholesky(lower)
-        copy_matrix(wanted, residual)
+        copy_matrix(right, residual)
         for refining in range(3):
             if refining:
-                fill_residual(wanted, w, p, residual)
+                fill_residual(right, w, p, residual)
             for i in range(len(c)):
                 for a in range(len(mix)):
                     c[i, a] = dot_rows(residual, i, mix, a)
             weights_for(c, splat(0.0) if refining else sigma, lower, rows, weight, more)
             if refining:
                 add_scaled(1.0, w, more)
-            settle_anchor(redo, wanted, lanes(shares)[t], more, w)
+            settle_anchor(redo, right, lanes(anchored.shares)[t], more, w)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stencild.plugin import Floats
+from stencild.plugin import Batch, Floats, Tiles
 from stencild.plugin.kernels import (
     LANES,
     Array,
@@ -30,9 +30,8 @@ from stencild_imls.nodes import Anchored, power
 HARMLESS = 1e-10  # An error on a monomial that is not worth another solve.
 
 
-def solve_full(anchored: Anchored) -> Floats:
+def solve_full(batch: Batch, anchored: Anchored) -> Floats:
     """Tiled weights, for operators of first or second order."""
-    batch = anchored.batch
     tiles, m = batch.tiles, len(batch.recipe)
     count, dim, k, _ = tiles.points.shape
     metric = tiles.metric if tiles.metric.shape[1] == dim else tiles.metric * np.eye(dim)[..., None]
@@ -40,19 +39,17 @@ def solve_full(anchored: Anchored) -> Floats:
 
     def derivatives(functionals: Floats, order: int) -> Floats:
         known = batch.scratch("known", count, functionals.shape[1], k)
-        moving_part(
-            tiles.points, tiles.distances, metric, functionals, order, anchored.alpha, lower,
-            anchored.weights, anchored.shares, batch.scratch("half gradient", dim), known,
-        )  # fmt: skip
-        wanted = anchored.express(functionals, order)
-        basis, missed = batch.scratch("basis", m, k), batch.scratch("unmet", *wanted.shape[:3])
+        changed = tiles._replace(functionals=functionals, metric=metric)
+        moving_part(changed, anchored, order, lower, batch.scratch("half gradient", dim), known)
+        right = anchored.express(batch, functionals, order)
+        basis, residual = batch.scratch("basis", m, k), batch.scratch("residual", *right.shape[:3])
         for harmless in (0.0, HARMLESS):  # Beside a close line of nodes the two parts cancel.
-            if fill_missed(anchored.points, batch.recipe, wanted, known, harmless, basis, missed):
-                known += solve_direct(anchored, missed)
+            if any_residual(anchored.points, batch.recipe, right, known, harmless, basis, residual):
+                known += solve_direct(batch, anchored, residual)
         return known
 
     units = np.eye(dim + 1, max(m, dim + 1))[None, :, :, None].repeat(LANES, axis=3)
-    lower[:, :1] = solve_direct(anchored, anchored.express(units[:, :1], 0))
+    lower[:, :1] = solve_direct(batch, anchored, anchored.express(batch, units[:, :1], 0))
     if batch.order == 2:
         lower[:, 1:] = derivatives(units[:, 1:], 1)
     return derivatives(tiles.functionals, batch.order)
@@ -81,62 +78,48 @@ def leibniz_terms(
 
 @kernel
 def moving_part(
-    points: Array,
-    distances: Array,
-    metric: Array,
-    functionals: Array,
-    order: int,
-    alpha: int,
-    lower: Array,
-    singular: Array,
-    shares: Array,
-    half_gradient: Array,
-    known: Array,
+    tiles: Tiles, anchored: Anchored, order: int, lower: Array, half_gradient: Array, known: Array
 ) -> None:
     """Fill the known vectors. `lower` is w, and then its gradient."""
-    z, (tiles, dim, count, _) = lanes(half_gradient), points.shape
-    for t in range(tiles):
-        wanted, h = lanes(functionals)[min(t, len(functionals) - 1)], lanes(known)[t]
-        g = lanes(metric)[t]
+    z, alpha, (_, dim, count, _) = lanes(half_gradient), anchored.alpha, tiles.points.shape
+    for t in range(len(known)):
+        right = lanes(tiles.functionals)[min(t, len(tiles.functionals) - 1)]
+        h = lanes(known)[t]
+        x, r, g = lanes(tiles.points)[t], lanes(tiles.distances)[t], lanes(tiles.metric)[t]
         for j in range(count):
             for a in range(dim):  # Of the squared distance.
                 z[a] = splat(0.0)
                 for b in range(dim):
-                    z[a] -= g[a, b] * lanes(points)[t, b, j]
-            square = lanes(distances)[t, j] * lanes(distances)[t, j]
+                    z[a] -= g[a, b] * x[b, j]
+            square = r[j] * r[j]
             first = alpha * power(square, alpha // 2 - 1)
             second = alpha * (alpha - 2) * power(square, alpha // 2 - 2)
             for i in range(len(h)):
-                h[i, j] = leibniz_terms(wanted[i], order, g, z, first, second, lanes(lower)[t], j)
+                h[i, j] = leibniz_terms(right[i], order, g, z, first, second, lanes(lower)[t], j)
         for i in range(len(h)):
             at_anchor = splat(0.0)
             for j in range(count):
-                at_anchor += lanes(shares)[t, j] * h[i, j]
+                at_anchor += lanes(anchored.shares)[t, j] * h[i, j]
             for j in range(count):
-                h[i, j] = (at_anchor - h[i, j]) * lanes(singular)[t, j]
+                h[i, j] = (at_anchor - h[i, j]) * lanes(anchored.weights)[t, j]
 
 
 @kernel
-def fill_missed(
-    points: Array,
-    recipe: Array,
-    functionals: Array,
-    weights: Array,
-    harmless: float,
-    basis: Array,
-    missed: Array,
-) -> bool:
-    """What the weights miss of each operator; 0 if that is `harmless`. True if some is not."""
+def any_residual(
+    points: Array, recurrence: Array, functionals: Array, weights: Array, harmless: float,
+    basis: Array, out: Array,
+) -> bool:  # fmt: skip
+    """Fill `out` with each operator's residual; 0 if that is `harmless`. True if some is not."""
     found = False
     for t in range(len(points)):
-        residual = lanes(missed)[t]
-        fill_monomials(lanes(points)[t], recipe, lanes(basis))
+        residual = lanes(out)[t]
+        fill_monomials(lanes(points)[t], recurrence, lanes(basis))
         fill_residual(lanes(functionals)[t], lanes(weights)[t], lanes(basis), residual)
         for i in range(len(residual)):
             total = splat(0.0)
-            for a in range(len(recipe)):
+            for a in range(len(recurrence)):
                 total += abs(residual[i, a])
             found |= any_lane(total > harmless)
-            for a in range(len(recipe)):
+            for a in range(len(recurrence)):
                 residual[i, a] = where(total > harmless, residual[i, a], 0.0)
     return found

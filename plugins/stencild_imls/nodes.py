@@ -6,7 +6,8 @@ enters the fit in one place only, and as a reciprocal, which goes smoothly to 0 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +25,9 @@ from stencild.plugin.kernels import (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Anchored:
+class Anchored(NamedTuple):
     """A batch as seen from each target's nearest node, the anchor. The arrays are tiled."""
 
-    batch: Batch
     alpha: int
     targets: Floats  # (tiles, d, 1)
     points: Floats  # (tiles, d, k)
@@ -40,19 +39,20 @@ class Anchored:
     def of(cls, batch: Batch, alpha: int) -> Anchored:
         """Find the anchors."""
         count, dim, k, _ = batch.tiles.points.shape
-        arrays = (
-            batch.scratch("targets", count, dim, 1),
-            batch.scratch("anchored", count, dim, k),
-            batch.scratch("singular weights", count, k),
-            batch.scratch("shares", count, k),
-            batch.scratch("slack", count),
+        anchored = cls(
+            alpha,
+            targets=batch.scratch("targets", count, dim, 1),
+            points=batch.scratch("anchored", count, dim, k),
+            weights=batch.scratch("singular weights", count, k),
+            shares=batch.scratch("shares", count, k),
+            slack=batch.scratch("slack", count),
         )
-        find_anchors(batch.tiles.points, batch.tiles.distances, alpha, *arrays)
-        return cls(batch, alpha, *arrays)
+        find_anchors(batch.tiles.points, batch.tiles.distances, anchored)
+        return anchored
 
-    def express(self, functionals: Floats, order: int) -> Floats:
+    def express(self, batch: Batch, functionals: Floats, order: int) -> Floats:
         """Functionals of at most this order, on the monomials about the anchors."""
-        batch, m = self.batch, len(self.batch.recipe)
+        m = len(batch.recipe)
         moved = batch.scratch("moved", len(self.points), functionals.shape[1], m)
         binomials = replace(batch, sample_order=order).sampling
         move_origin(
@@ -71,21 +71,12 @@ def power(base: Vector, exponent: int) -> Vector:
 
 
 @kernel
-def find_anchors(
-    points: Array,
-    distances: Array,
-    alpha: int,
-    targets: Array,
-    anchored: Array,
-    weights: Array,
-    shares: Array,
-    slack: Array,
-) -> None:
-    """Fill the arrays of `Anchored`."""
-    tiles, dim, count, _ = points.shape
+def find_anchors(points: Array, distances: Array, out: Anchored) -> None:
+    """Fill the arrays of `out`."""
+    (tiles, dim, count, _), alpha = points.shape, out.alpha
     for t in range(tiles):
-        x, r, target = lanes(points)[t], lanes(distances)[t], lanes(targets)[t]
-        y, weight, share = lanes(anchored)[t], lanes(weights)[t], lanes(shares)[t]
+        x, r, target = lanes(points)[t], lanes(distances)[t], lanes(out.targets)[t]
+        y, weight, share = lanes(out.points)[t], lanes(out.weights)[t], lanes(out.shares)[t]
         nearest = splat(np.inf)
         for axis in range(dim):
             nearest, node = splat(np.inf), splat(0.0)
@@ -107,20 +98,21 @@ def find_anchors(
         each = 1.0 / repeats
         for j in range(count):
             share[j] *= each
-        lanes(slack)[t] = power(nearest * nearest, alpha // 2) * each
+        lanes(out.slack)[t] = power(nearest * nearest, alpha // 2) * each
 
 
 @kernel
 def move_origin(
-    functionals: Array, targets: Array, recipe: Array, binomials: Array, basis: Array, moved: Array
-) -> None:
+    functionals: Array, targets: Array, recurrence: Array, binomials: Array, basis: Array,
+    moved: Array,
+) -> None:  # fmt: skip
     """Apply the functionals to each monomial's binomial expansion about the target."""
     at_target = lanes(basis)
     for t in range(len(targets)):
         old, new = lanes(functionals)[min(t, len(functionals) - 1)], lanes(moved)[t]
-        fill_monomials(lanes(targets)[t], recipe, at_target)
+        fill_monomials(lanes(targets)[t], recurrence, at_target)
         for i in range(len(new)):
-            for a in range(len(recipe)):
+            for a in range(len(recurrence)):
                 new[i, a] = splat(0.0)
         for row in range(len(binomials)):
             a, term = binomials[row, 0], binomials[row, 1]

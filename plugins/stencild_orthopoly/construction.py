@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from stencild.plugin.kernels import (
     Array,
     Vector,
@@ -26,7 +28,8 @@ def invert_factor(factor: Array, polynomials: Array) -> None:
         for a in range(len(factor)):
             polynomials[i, a] = splat(1.0 if a == i else 0.0)
     for i in range(len(factor)):
-        eliminate_column(factor, i, polynomials[: i + 1], i - i)
+        # A literal 0 has a type of its own in numba, which would compile the step a second time.
+        eliminate_column(factor, i, polynomials[: i + 1], np.int64(0))
 
 
 @step

@@ -104,6 +104,6 @@ def _points(value: Any, dim: int | None = None) -> Floats:
         or not 1 <= cloud.shape[1] <= _MOST_AXES
         or dim not in (None, cloud.shape[1])
     ):
-        wanted = f"(n, {dim})" if dim else f"(n, d) with d from 1 to {_MOST_AXES}"
-        raise InputError(f"points has shape {array.shape}; it must be {wanted}.")
+        expected = f"(n, {dim})" if dim else f"(n, d) with d from 1 to {_MOST_AXES}"
+        raise InputError(f"points has shape {array.shape}; it must be {expected}.")
     return cloud

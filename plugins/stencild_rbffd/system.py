@@ -6,12 +6,15 @@ definite, also where P lacks rank. Its Cholesky factor gives the part of w that 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from stencild.plugin import Batch, Floats
+from stencild.plugin import Batch, Floats, Tiles
 from stencild.plugin.kernels import (
     LANES,
     Array,
+    Fit,
     add_scaled,
     back_substitute,
     cholesky,
@@ -35,6 +38,21 @@ RIDGE = 1e-14  # The matrix's rounding error; no pivot is trusted to be smaller.
 SINGULAR_BELOW = 1e-10  # The least Cholesky pivot that leaves the weights a few digits.
 
 
+class Memory(NamedTuple):
+    """What one tile is solved in, beside the arrays of a `Fit`."""
+
+    dual: Array  # (d, k): the metric times the points
+    series: Array  # A spline's Taylor coefficients
+    rows: Array  # (m, k): Q
+    splines: Array  # (k, k): A
+    projected: Array  # (max(k, m), k), and what `project` needs on the way:
+    mixed: Array  # (m, k)
+    columns: Array  # (k, m)
+    core: Array  # (m, m)
+    applied: Array  # (q, k): λ(splines)
+    residual: Array  # (q, k)
+
+
 def solve(batch: Batch, *, exponent: int) -> Floats:
     """Tiled weights.
 
@@ -56,28 +74,25 @@ def solve(batch: Batch, *, exponent: int) -> Floats:
 
 
 def _solve_in(batch: Batch, metric: Floats, exponent: int) -> tuple[Floats, Floats]:
-    tiles, (_, q, k), m, scratch = batch.tiles, batch.shape, len(batch.recipe), batch.scratch
-    table = quotients(batch.dim, batch.order)
-    weights, pivots = batch.empty_weights(), scratch("pivots", len(tiles.points))
-    solve_systems(
-        tiles.points, tiles.distances, tiles.functionals, tiles.noise, metric, batch.recipe, table,
-        exponent, scratch("inside", k), scratch("dual", batch.dim, k),
-        scratch("series", len(table)), scratch("basis", m, k), scratch("rows", m, k),
-        scratch("factor", m, m),
-        scratch("matrix", k, k), scratch("projected", max(k, m), k), scratch("mixed", m, k),
-        scratch("columns", k, m), scratch("core", m, m), scratch("right", q, m),
-        scratch("change", q, k), scratch("applied", q, k), scratch("missed", q, k), pivots, weights,
+    (_, q, k), m, scratch = batch.shape, len(batch.recipe), batch.scratch
+    table, fit = quotients(batch.dim, batch.order), batch.fit("uniform")
+    memory = Memory(
+        scratch("dual", batch.dim, k), scratch("series", len(table)), scratch("rows", m, k),
+        scratch("splines", k, k), scratch("projected", max(k, m), k), scratch("mixed", m, k),
+        scratch("columns", k, m), scratch("core", m, m), scratch("applied", q, k),
+        scratch("residual", q, k),
     )  # fmt: skip
-    return weights, pivots
+    solve_systems(batch.tiles._replace(metric=metric), table, exponent, fit, memory)
+    return fit.weights, fit.pivots
 
 
 @step
 def make_exact(
-    wanted: Array, basis: Array, rows: Array, factor: Array, inside: Array, right: Array,
+    functionals: Array, basis: Array, rows: Array, factor: Array, inside: Array, right: Array,
     change: Array, weights: Array,
 ) -> None:  # fmt: skip
     """Add the least change that makes the weights exact for polynomials."""
-    fill_residual(wanted, weights, basis, right)
+    fill_residual(functionals, weights, basis, right)
     forward_substitute(factor, right)
     combine_rows(right, rows, inside, change)
     add_scaled(1.0, change, weights)
@@ -120,49 +135,26 @@ def project(
 
 
 @kernel
-def solve_systems(
-    points: Array,
-    distances: Array,
-    functionals: Array,
-    noise: Array,
-    metric: Array,
-    recipe: Array,
-    table: Array,
-    exponent: int,
-    support: Array,
-    dual: Array,
-    series: Array,
-    basis: Array,
-    rows: Array,
-    factor: Array,
-    matrix: Array,
-    projected: Array,
-    mixed: Array,
-    columns: Array,
-    core: Array,
-    right: Array,
-    change: Array,
-    applied: Array,
-    missed: Array,
-    pivots: Array,
-    weights: Array,
-) -> None:
+def solve_systems(tiles: Tiles, table: Array, exponent: int, fit: Fit, memory: Memory) -> None:
     """Fill the weights, and the least pivot of each row's projected matrix."""
-    p, q, lower, splines = lanes(basis), lanes(rows), lanes(factor), lanes(matrix)
-    c, b, residual = lanes(right), lanes(applied), lanes(missed)
-    inside, z, taylor, more = lanes(support), lanes(dual), lanes(series), lanes(change)
-    for t in range(len(points)):
-        x, g, w = lanes(points)[t], lanes(metric)[min(t, len(metric) - 1)], lanes(weights)[t]
-        wanted = lanes(functionals)[min(t, len(functionals) - 1)]
-        fill_monomials(x, recipe, p)
+    p, lower, c, more = lanes(fit.basis), lanes(fit.factor), lanes(fit.right), lanes(fit.change)
+    inside, q, splines = lanes(fit.weight), lanes(memory.rows), lanes(memory.splines)
+    z, taylor, projected = lanes(memory.dual), lanes(memory.series), lanes(memory.projected)
+    mixed, columns, core = lanes(memory.mixed), lanes(memory.columns), lanes(memory.core)
+    b, residual = lanes(memory.applied), lanes(memory.residual)
+    for t in range(len(tiles.points)):
+        x, w = lanes(tiles.points)[t], lanes(fit.weights)[t]
+        g = lanes(tiles.metric)[min(t, len(tiles.metric) - 1)]
+        functionals = lanes(tiles.functionals)[min(t, len(tiles.functionals) - 1)]
+        fill_monomials(x, fit.recurrence, p)
         for j in range(len(inside)):
-            inside[j] = where(lanes(distances)[t, j] < 1.0, 1.0, 0.0)
+            inside[j] = where(lanes(tiles.distances)[t, j] < 1.0, 1.0, 0.0)
             for a in range(len(p)):
                 q[a, j] = inside[j] * p[a, j]
             for i in range(len(w)):
                 w[i, j] = splat(0.0)
-        orthogonalize(q, maximum(64.0 * lanes(noise)[t], DEPENDENT), lower)
-        make_exact(wanted, p, q, lower, inside, c, more, w)
+        orthogonalize(q, maximum(64.0 * lanes(tiles.noise)[t], DEPENDENT), lower)
+        make_exact(functionals, p, q, lower, inside, c, more, w)
 
         combine_rows(g, x, inside, z)
         fill_splines(x, z, inside, exponent, splines)
@@ -171,14 +163,14 @@ def solve_systems(
             for i in range(len(w)):
                 b[i, j] = splat(0.0)
                 for a in range(len(taylor) - 1):
-                    b[i, j] += wanted[i, a] * taylor[a]
-        system = lanes(projected)[: len(inside)]
-        project(splines, q, inside, lanes(mixed), lanes(columns), lanes(core), lanes(projected))
-        lanes(pivots)[t] = cholesky(system)
+                    b[i, j] += functionals[i, a] * taylor[a]
+        system = projected[: len(inside)]
+        project(splines, q, inside, mixed, columns, core, projected)
+        lanes(fit.pivots)[t] = cholesky(system)
         for _ in range(2):  # The second round refines, and undoes the ridge.
             fill_residual(b, w, splines, residual)
             remove_polynomials(q, inside, c, more, residual)
             forward_substitute(system, residual)
             back_substitute(system, residual)
             add_scaled(1.0, residual, w)
-            make_exact(wanted, p, q, lower, inside, c, more, w)
+            make_exact(functionals, p, q, lower, inside, c, more, w)

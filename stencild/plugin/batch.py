@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.basis import Floats, exponents, vandermonde
-from stencild.kernels.monomials import Table, monomial_recurrence, sample_expansion
+from stencild.kernels.fitting import Fit
+from stencild.kernels.monomials import Table, moment_plan, monomial_recurrence, sample_expansion
 from stencild.kernels.radial import WEIGHTS, radial_weights
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import Workspace, tile, untile
@@ -143,6 +144,17 @@ class Batch:
     def scratch(self, name: str, *shape: int) -> Floats:
         """An uninitialised `(*shape, LANES)` array; the same memory for the same name."""
         return self._space.vectors(f"method {name}", *shape)
+
+    def fit(self, weight: str) -> Fit:
+        """What a compiled least-squares fit under this weight works in; it fills `weights`."""
+        (_, q, k), m, scratch = self.shape, len(self.recipe), self.scratch
+        groups, entries = moment_plan(self.dim, self.degree, self.sample_order < 0)
+        return Fit(
+            self.weight_kind(weight), self.recipe, self.sampling, groups, entries,
+            scratch("sums", 4 * len(groups)), scratch("basis", m, k), scratch("weight", k),
+            scratch("factor", m, m), scratch("right", q, m), scratch("change", q, k),
+            scratch("pivots", len(self.tiles.points)), self.empty_weights(),
+        )  # fmt: skip
 
     def take(self, rows: NDArray[Any]) -> Batch:
         """A batch of some of the rows, with memory of its own."""

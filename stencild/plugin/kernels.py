@@ -13,6 +13,7 @@ from stencild.kernels.algebra import (
     forward_substitute,
     orthogonalize,
 )
+from stencild.kernels.fitting import REFINE_BELOW, Fit, factor_moments, solve_orthonormal
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import (
     apply_samples,
@@ -41,7 +42,9 @@ __all__ = [
     "GAUSSIAN_WIDTH",
     "LANES",
     "PEAK_WIDTH",
+    "REFINE_BELOW",
     "Array",
+    "Fit",
     "Vector",
     "add_scaled",
     "add_where",
@@ -54,6 +57,7 @@ __all__ = [
     "dot_rows",
     "eliminate_column",
     "exp",
+    "factor_moments",
     "fill_basis",
     "fill_gram",
     "fill_monomials",
@@ -66,6 +70,7 @@ __all__ = [
     "minimum",
     "moment_plan",
     "orthogonalize",
+    "solve_orthonormal",
     "splat",
     "sqrt",
     "step",
