@@ -13,6 +13,7 @@ from stencild.plugin import (
     Option,
     Problem,
     hookimpl,
+    setting,
     weight_option,
 )
 from stencild_gmls.direct import solve_direct
@@ -28,16 +29,13 @@ def check(problem: Problem, *, weight: str, derivative: str) -> None:
     """Refuse the full derivatives that are not implemented."""
     if derivative != "full":
         return
+    full, remedy = setting("derivative", "full"), "Pass " + setting("derivative", "direct") + "."
     if unsupported := problem.features & {"samples", "averages"}:
-        raise InputError(
-            f"Method 'gmls' does not support {min(unsupported)} with derivative='full'. "
-            "Pass derivative='direct'."
-        )
+        cause = f"Method 'gmls' does not support {min(unsupported)} with " + full
+        raise InputError(cause + ". " + remedy)
     if problem.order > 2:
-        raise InputError(
-            f"Method 'gmls' has derivative='full' up to order 2, not {problem.order}. "
-            "Pass derivative='direct'."
-        )
+        cause = "Method 'gmls' has " + full + f" up to order 2, not {problem.order}"
+        raise InputError(cause + ". " + remedy)
 
 
 @hookimpl

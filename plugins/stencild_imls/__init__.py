@@ -7,7 +7,7 @@ optimality".
 
 from __future__ import annotations
 
-from stencild.plugin import Batch, Floats, InputError, Method, Option, Problem, hookimpl
+from stencild.plugin import Batch, Floats, InputError, Method, Option, Problem, hookimpl, setting
 from stencild_imls.fit import solve_direct
 from stencild_imls.full import solve_full
 from stencild_imls.nodes import Anchored
@@ -27,16 +27,12 @@ def check(problem: Problem, *, alpha: int, derivative: str) -> None:
     """Refuse a weight that is not smooth, and the full derivatives that are not implemented."""
     if alpha % 2:
         raise InputError(f"Method 'imls' needs an even alpha, not {alpha}. Pass {alpha + 1}.")
+    full, remedy = setting("derivative", "full"), "Pass " + setting("derivative", "direct") + "."
     if derivative == "full" and "averages" in problem.features:
-        raise InputError(
-            "Method 'imls' does not support averages with derivative='full'. "
-            "Pass derivative='direct'."
-        )
+        raise InputError("Method 'imls' does not support averages with " + full + ". " + remedy)
     if derivative == "full" and problem.order > 2:
-        raise InputError(
-            f"Method 'imls' has derivative='full' up to order 2, not {problem.order}. "
-            "Pass derivative='direct'."
-        )
+        cause = "Method 'imls' has " + full + f" up to order 2, not {problem.order}"
+        raise InputError(cause + ". " + remedy)
 
 
 @hookimpl

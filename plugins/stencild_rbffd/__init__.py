@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from stencild.plugin import InputError, Method, Option, Problem, hookimpl
+from stencild.plugin import InputError, Method, Option, Problem, hookimpl, setting
 from stencild_rbffd.system import solve
 
 
 def check(problem: Problem, *, exponent: int) -> None:
     """Refuse an interpolant that may not exist, or that lacks the derivative."""
+    method = "Method 'rbffd' with " + setting("exponent", exponent)
     if problem.degree < exponent // 2:
-        raise InputError(
-            f"Method 'rbffd' with exponent={exponent} needs degree={exponent // 2} or more, "
-            f"not {problem.degree}. Raise the degree."
-        )
+        cause = method + " needs " + setting("degree", exponent // 2)
+        raise InputError(cause + f" or more, not {problem.degree}. Raise the degree.")
     if problem.order > exponent:
-        remedy = "Raise exponent" if problem.order <= 7 else "Use method='gmls'"
-        raise InputError(
-            f"Method 'rbffd' with exponent={exponent} has derivatives up to order {exponent}, "
-            f"not {problem.order}. {remedy}."
-        )
+        remedy = "Raise exponent" if problem.order <= 7 else "Use " + setting("method", "gmls")
+        cause = method + f" has derivatives up to order {exponent}, not {problem.order}"
+        raise InputError(cause + ". " + remedy + ".")
 
 
 @hookimpl

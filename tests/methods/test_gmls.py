@@ -56,7 +56,7 @@ def test_full_derivative_refuses_what_it_cannot_do():
         ("dx", {"samples": stencild.D(0) + stencild.D(1)}, "samples"),
         ({"mean": stencild.average(cells)}, {}, "averages"),
     ]:
-        with pytest.raises(stencild.InputError, match=f"'gmls'.*{cause}.*derivative='direct'"):
+        with pytest.raises(stencild.InputError, match=f"'gmls'.*{cause}.*derivative=.direct"):
             stencild.stencils(points, operators, derivative="full", **arguments)
 
 

@@ -185,8 +185,8 @@ def test_heavy_weights_do_not_fit_the_rounding_of_a_rotated_grid():
     [
         ("dx", {"alpha": 3}, "'imls' needs an even alpha"),
         ("dx", {"alpha": 0}, "alpha must be at least 2"),
-        ("dxxx", {"degree": 3}, "'imls'.*up to order 2.*derivative='direct'"),
-        ({"mean": stencild.average([[[0.2], [0.3]]])}, {}, "'imls'.*averages.*derivative='direct'"),
+        ("dxxx", {"degree": 3}, "'imls'.*up to order 2.*derivative=.direct"),
+        ({"mean": stencild.average([[[0.2], [0.3]]])}, {}, "'imls'.*averages.*derivative=.direct"),
         ("dx", {"samples": stencild.D(0) + stencild.D(1)}, "'imls'.*samples"),
     ],
 )
