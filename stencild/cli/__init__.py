@@ -35,7 +35,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except StencildError as error:
             kind = _BadInput if isinstance(error, InputError) else click.ClickException
-            raise kind(with_flags(str(error))) from error
+            command = self.get_command(ctx, ctx.invoked_subcommand or "") or self
+            raise kind(with_flags(error.message, command)) from error
         except OSError as error:
             if error.errno == errno.EPIPE:
                 raise  # The reader has gone, as `head` does, and click leaves quietly.

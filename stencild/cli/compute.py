@@ -19,7 +19,7 @@ from stencild.cli.reading import (
     target_options,
 )
 from stencild.cli.server import Server, server_options
-from stencild.cli.solving import Solving, solving_options
+from stencild.cli.solving import Solving, SolvingCommand, solving_options
 
 if TYPE_CHECKING:
     from stencild.cluster import Summary
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _BLOCKS = ("div", "curl", "vector_laplacian")
 
 
-@click.command("compute")
+@click.command("compute", cls=SolvingCommand)
 @click.argument("file", type=INPUT)
 @click.option(
     "--op",

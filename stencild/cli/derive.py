@@ -8,10 +8,10 @@ import click
 
 from stencild.cli.reading import INPUT, OUTPUT, Reading, reading_options, target_options
 from stencild.cli.server import Server, server_options
-from stencild.cli.solving import Solving, solving_options
+from stencild.cli.solving import Solving, SolvingCommand, solving_options
 
 
-@click.command("derive")
+@click.command("derive", cls=SolvingCommand)
 @click.argument("file", type=INPUT)
 @click.option(
     "--field",

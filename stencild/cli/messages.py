@@ -2,44 +2,36 @@
 
 from __future__ import annotations
 
-import re
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import click
 
-# The library's remedies name its arguments. Here the user has flags instead.
-_FLAGS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
-    (r"""on_failure=["'](\w+)["'] or ["'](\w+)["']""", r"--on-failure \1 or --on-failure \2"),
-    (r"""\bsurface=["']curve["']""", "--curve"),
-    (r"\bsurface=True", "--surface"),
-    (r"\((surface|samples)=\)", r"(\1)"),
-    (r"""(?<![\w-])on_failure=["'](\w+)["']""", r"--on-failure \1"),
-    (r"""(?<![\w'-])(degree|method|neighbors|radius|weight)=["']?([\w.]*\w)["']?""", r"--\1 \2"),
-    (r"""(?<![\w'-])(derivative|alpha|tolerance|rcond)=["']?([\w.]*\w)["']?""", r"--option \1=\2"),
-    (r"raise radius or neighbors", "raise --radius or --neighbors"),
-    (r"smaller radius or fewer neighbors", "smaller --radius or fewer --neighbors"),
-    (r"lower the degree", "lower --degree"),
-    (r"^(degree|neighbors|normals|period|radius|surface|threads) (must|needs|is|has)", r"--\1 \2"),
-    (r"or None if it does not wrap; got .*", "or none if it does not wrap."),
-    (r"tls_ca= or tls=True", "--tls-ca or --tls"),
-    (r"insecure=True", "--insecure"),
-    (r"\b(timeout|token_file|wait)=(?!\w)", lambda match: "--" + match[1].replace("_", "-")),
-    (r", or build one with stencild\.D", ""),
-]
+from stencild.core.messages import Field, Message, Setting
 
 
-def with_flags(message: str) -> str:
-    """A message from the library, with flags in place of arguments."""
-    for pattern, flag in _FLAGS:
-        message = re.sub(pattern, flag, message)
-    return message
+def with_flags(message: Message, command: click.Command) -> str:
+    """A message with the command's flags in place of arguments. Any other is a method's option."""
+    flags = {f for each in command.get_params(click.Context(command)) for f in each.opts}
+
+    def word(field: Field) -> str | Field:
+        if not isinstance(field, Setting):
+            return field
+        flag = "--curve" if field == ("surface", "curve") else f"--{field.name.replace('_', '-')}"
+        if flag not in flags:
+            return field if field.value is None else f"--option {field.name}={field.value}"
+        is_switch = field.value is None or field.value is True or flag == "--curve"
+        return flag if is_switch else f"{flag} {field.value}"
+
+    return message.worded(word)
 
 
-def with_places(message: str, place: Callable[[int], str]) -> str:
+def with_places(message: str, place: Callable[[int], str]) -> Message:
     """A message about targets, with their place in the file in place of their index."""
-    return re.sub(r"(?<=the first is )target (\d+)", lambda m: place(int(m[1])), message)
+    return Message.of(message).worded(
+        lambda field: field if isinstance(field, Setting) else field.placed(place(field.first))
+    )
 
 
 def say(message: str) -> None:

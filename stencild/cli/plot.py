@@ -9,10 +9,10 @@ import click
 from stencild.cli.options import numbers
 from stencild.cli.reading import INPUT, OUTPUT, Reading, reading_options
 from stencild.cli.server import Server, server_options
-from stencild.cli.solving import Solving, solving_options
+from stencild.cli.solving import Solving, SolvingCommand, solving_options
 
 
-@click.command("plot")
+@click.command("plot", cls=SolvingCommand)
 @click.argument("file", type=INPUT)
 @click.option("-o", "--output", type=OUTPUT, required=True, help="A .png or .svg.")
 @click.option(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,9 +69,7 @@ def read_targets(file: Path, names: Sequence[str], source: PointTable) -> PointT
         located = locate_targets(Reading().table(file), names, source)
         located.points()
     except InputError as error:
-        if re.search(r"--(?!at-)", str(error)):
-            raise InputError(f"{error} (Such flags do not reach --at: edit that file.)") from error
-        raise
+        raise InputError(error.message.after("In --at, read with only --at-coords: ")) from error
     return announced(located)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,10 +34,38 @@ class Solving:
     options: dict[str, str]
     cache: Path | None
     threads: int | None
+    later: dict[str, Any] = field(default_factory=lambda: _later(click.get_current_context()))
+    """Those given of the flags that `SolvingCommand` adds."""
 
     def needed_axes(self, named: str) -> str:
         """The axes to keep even if the points do not vary along them."""
         return "xyz" if self.surface or self.curve or len(self.period) == 3 else named
+
+
+class SolvingCommand(click.Command):
+    """It has a flag for each later argument of a request. `stencild --help` does not load those."""
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        from stencild.core.request import ARGUMENTS
+
+        taken = {each.name for each in self.params}
+        for name, declared in ARGUMENTS.items():
+            if declared.later and declared.help and name not in taken:
+                flag = click.Option(
+                    [f"--{name.replace('_', '-')}"], type=declared.kind, help=declared.help,
+                    is_flag=declared.kind is bool, default=None, expose_value=False, callback=_keep,
+                )  # fmt: skip
+                self.params.append(flag)
+        return super().get_params(ctx)
+
+
+def _later(context: click.Context) -> dict[str, Any]:
+    return context.meta.setdefault("stencild.later", {})  # type: ignore[no-any-return]
+
+
+def _keep(context: click.Context, flag: click.Parameter, value: Any) -> None:
+    if value is not None:
+        _later(context)[str(flag.name)] = value
 
 
 def _assignments(_context: Any, _parameter: Any, given: tuple[str, ...]) -> dict[str, str]:

@@ -87,9 +87,10 @@ class Task:
             with progress_bar(len(rows), "Solving") as progress:
                 result = work(progress)
         except DegenerateError as error:
-            raise DegenerateError(with_places(str(error), place), error.rows) from error
+            raise DegenerateError(with_places(error.message, place), error.rows) from error
         if result.warning:
-            say(f"Warning: {with_flags(with_places(result.warning, place))}")
+            command = click.get_current_context().command
+            say(f"Warning: {with_flags(with_places(result.warning, place), command)}")
         return result
 
     def _request(self) -> Request:
@@ -114,6 +115,7 @@ class Task:
             "surface": "curve" if solving.curve else solving.surface,
             "normals": np.column_stack(normals)[rows] if normals else None,
             "on_failure": solving.on_failure,
+            **solving.later,
         }
 
     def _options(self, methods: Callable[[], list[MethodInfo]]) -> dict[str, Any]:

@@ -58,12 +58,10 @@ def _load(path: Path) -> NDArray[Any] | dict[str, NDArray[Any]]:
                 return loaded
             return {name: np.asarray(loaded[name]) for name in loaded.files}
         except _DAMAGE as error:
-            if "allow_pickle" in str(error):
-                raise InputError(
-                    f"{path} holds pickled Python objects, which are not safe to read. Save "
-                    "arrays of numbers."
-                ) from error
-            raise InputError(f"{path} is truncated or damaged ({error}). Save it again.") from error
+            raise InputError(
+                f"{path} is truncated or damaged, or holds pickled objects, which are not safe to "
+                f"read ({error}). Save it again as arrays of numbers."
+            ) from error
 
 
 def _named(source: str, arrays: dict[str, NDArray[Any]]) -> DataTable:

@@ -12,6 +12,7 @@ from stencild.cache import open_cache
 from stencild.core.arrays import whole_number
 from stencild.core.basis import MAX_DEGREE, Floats, basis_size, exponents, vandermonde
 from stencild.core.errors import DegenerateError, InputError
+from stencild.core.messages import setting
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.parallel import spans
 from stencild.core.request import make_request
@@ -41,7 +42,8 @@ class Model:
         degree = whole_number(degree, "degree", 0, MAX_DEGREE)
         norm = whole_number(norm, "norm", 0, 1)
         if norm > degree:
-            raise InputError("norm=1 measures derivatives, which need degree=1 or more.")
+            needs = " measures derivatives, which need " + setting("degree", 1) + " or more."
+            raise InputError(setting("norm", 1) + needs)
         return cls(degree, str(weight_option("auto").checked(weight)), norm)
 
     def optimum(self, domain: Domain, least: float) -> float:

@@ -9,6 +9,7 @@ import pytest
 from scipy.io import mmread
 
 import stencild
+from stencild.core.messages import setting
 from tests.daemons import Daemon
 from tests.files.samples import CLEAN, U_DX, U_DY, U, X, Y, assert_close, parsed, put, put_columns
 
@@ -187,3 +188,19 @@ def test_on_a_cluster(run):
 def test_the_airfoil_through_a_daemon(run, daemon, real_data):
     result = run(f"compute --op grad --server {daemon.address}", real_data / "naca0012.csv")
     assert sum(counts(result).values()) == 3729 and "FAILED" not in counts(result)
+
+
+def test_a_later_argument_has_a_flag_without_an_edit_here(run, monkeypatch):
+    from stencild.cli import compute
+    from stencild.core.arguments import Argument
+    from stencild.core.request import ARGUMENTS
+
+    def check(value, sizes):
+        raise stencild.InputError("Saw " + setting("trial_run", value) + ".")
+
+    monkeypatch.setitem(ARGUMENTS, "trial_run", Argument(0, check, help="A trial.", kind=int))
+    monkeypatch.setattr(compute.command, "params", list(compute.command.params))
+    put("t.csv", CLEAN)
+    assert "A trial." in run("compute --help").stdout
+    run("compute t.csv --op dx")
+    assert "Saw --trial-run 3." in run("compute t.csv --op dx --trial-run 3", status=2).stderr
