@@ -54,6 +54,11 @@ class Stencils:
         weights = {name: read_only(array) for name, array in self.weights.items()}
         object.__setattr__(self, "weights", weights)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickling and deep copying make arrays writable, though all matrices share the pattern."""
+        vars(self).update(state, _matrices={})
+        self.__post_init__()
+
     def __getitem__(self, name: str) -> sparse.csr_array:
         if name not in self.weights:
             return self._blocks(name)
