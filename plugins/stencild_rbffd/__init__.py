@@ -18,6 +18,12 @@ def check(problem: Problem, *, exponent: int) -> None:
         raise InputError(cause + ". " + remedy + ".")
 
 
+def cost(neighbors: int, monomials: int, *, exponent: int) -> tuple[float, float]:
+    """Two matrices between the neighbours, projected off the polynomials and factored."""
+    k, m = neighbors, monomials
+    return 8 * (k + m) * (2 * k + 2 * m), k * (k * k / 3 + 2 * k * m + m * m)
+
+
 @hookimpl
 def stencild_methods() -> list[Method]:
     """Offer `rbffd`."""
@@ -30,5 +36,6 @@ def stencild_methods() -> list[Method]:
             options=[Option("exponent", 3, "The spline is distance^exponent.", (3, 5, 7))],
             supports=("surface",),
             check=check,
+            cost=cost,
         )
     ]

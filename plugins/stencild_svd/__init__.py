@@ -15,6 +15,11 @@ def solve(batch: Batch, *, weight: str, rcond: float) -> Floats:
     return batch.functionals @ np.linalg.pinv(matrix, rcond) * root[:, None, :]
 
 
+def cost(neighbors: int, monomials: int, **options: object) -> tuple[float, float]:
+    """The matrix, its factors and its inverse; and about what LAPACK's SVD takes."""
+    return 48 * monomials * (neighbors + monomials), 8 * monomials**2 * (neighbors + 2 * monomials)
+
+
 @hookimpl
 def stencild_methods() -> list[Method]:
     """Offer `svd`."""
@@ -32,5 +37,6 @@ def stencild_methods() -> list[Method]:
             summary="Weighted least squares by a truncated SVD: the plain baseline.",
             solve=solve,
             options=[weight_option("auto"), rcond],
+            cost=cost,
         )
     ]

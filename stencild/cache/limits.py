@@ -31,12 +31,15 @@ def format_size(size: float) -> str:
 def chosen_limits(memory: int | None, disk: int | None) -> tuple[int, int]:
     """Each limit as given, or else from the environment, or else the default."""
     return (
-        _from_environment("STENCILD_CACHE_MEMORY", DEFAULT_MEMORY) if memory is None else memory,
-        _from_environment("STENCILD_CACHE_DISK", DEFAULT_DISK) if disk is None else disk,
+        size_from_environment("STENCILD_CACHE_MEMORY", DEFAULT_MEMORY)
+        if memory is None
+        else memory,
+        size_from_environment("STENCILD_CACHE_DISK", DEFAULT_DISK) if disk is None else disk,
     )
 
 
-def _from_environment(variable: str, default: int) -> int:
+def size_from_environment(variable: str, default: int) -> int:
+    """The size in a variable, or else the default."""
     text = os.environ.get(variable)
     try:
         return parse_size(text) if text else default

@@ -11,7 +11,17 @@ from stencild.cli.messages import with_flags
 from stencild.core.errors import InputError, StencildError
 from stencild.core.version import __version__
 
-_COMMANDS = ("cache", "check-plugin", "compute", "derive", "methods", "plot", "serve", "tune")
+_COMMANDS = (
+    "cache",
+    "check-plugin",
+    "compile",
+    "compute",
+    "derive",
+    "methods",
+    "plot",
+    "serve",
+    "tune",
+)
 
 
 class _BadInput(click.ClickException):

@@ -20,6 +20,8 @@ class Control:
     """Told how many more targets are solved."""
     reserve: Callable[[int, int], object] | None = None
     """Told `(more_bytes, longest_row)` before each large allocation; it raises to refuse."""
+    charge: Callable[[int], object] | None = None
+    """Told of more operations before they are done, if the method states them; it may raise."""
 
     def checkpoint(self) -> None:
         """Stop here if the caller has given up."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Iterable
+from contextvars import copy_context
 from itertools import chain, islice
 from typing import TypeVar
 
 from stencild.core.control import Control
+from stencild.core.machine import usable_cores
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -16,11 +17,7 @@ _Result = TypeVar("_Result")
 
 def thread_count(control: Control) -> int:
     """The threads asked for, or one for each core that this process may use."""
-    if control.threads is not None:
-        return control.threads
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores() if control.threads is None else control.threads
 
 
 def run_all(
@@ -54,7 +51,10 @@ def run_all(
         except BaseException as error:
             errors.append(error)
 
-    helpers = [threading.Thread(target=drain, name="stencild", daemon=True) for _ in head[1:]]
+    helpers = [
+        threading.Thread(target=copy_context().run, args=[drain], name="stencild", daemon=True)
+        for _ in head[1:]
+    ]
     for helper in helpers:
         helper.start()
     drain()

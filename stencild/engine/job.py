@@ -13,7 +13,7 @@ import numpy as np
 from stencild.cache import ShapeMemo
 from stencild.core.basis import Floats, basis_size
 from stencild.core.control import Control
-from stencild.core.errors import InputError, PluginError
+from stencild.core.errors import CancelledError, InputError, PluginError
 from stencild.core.methods import OptionValue
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.operators import coefficient_at
@@ -23,6 +23,10 @@ from stencild.engine.spaces import Space, space_of
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import tile
 from stencild.plugin import Batch, Method, Problem
+
+
+class NamedPluginError(PluginError):
+    """A fault that already names its method, as one does that comes from a worker process."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +46,20 @@ class Solver:
             features.add("averages")
         order = max(operator.order for operator in space.operators)
         problem = Problem(request.fit_dim, request.degree, order, frozenset(features))
-        with _blaming(method):
+        with blaming(method):
             return cls(method, method.configure(request.options, problem))
+
+    def cost(self, neighbors: int, monomials: int) -> tuple[int, int]:
+        """The bytes and operations of one stencil, beyond the host's own."""
+        if self.method.cost is None:
+            return 0, neighbors * monomials**2
+        with blaming(self.method):
+            memory, work = self.method.cost(neighbors, monomials, **self.options)
+            return max(int(memory), 0), max(int(work), 0)
 
     def __call__(self, batch: Batch) -> Floats:
         """The method's weights, tiled."""
-        with _blaming(self.method), np.errstate(all="ignore"):
+        with blaming(self.method), np.errstate(all="ignore"):
             weights = np.asarray(self.method.solve(batch, **self.options))
         if weights.dtype.kind in "fiu":
             if weights.shape == batch.shape:
@@ -63,10 +75,11 @@ class Solver:
 
 
 @contextmanager
-def _blaming(method: Method) -> Iterator[None]:
+def blaming(method: Method) -> Iterator[None]:
+    """Turn what a method raises into an error that names it."""
     try:
         yield
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, CancelledError, NamedPluginError):
         raise
     except (Exception, SystemExit) as error:
         raise PluginError(
@@ -78,8 +91,9 @@ def _blaming(method: Method) -> Iterator[None]:
 class Budget:
     """Tells the caller of a request's memory before it is allocated, and of nothing twice."""
 
-    def __init__(self, request: Request, control: Control) -> None:
-        self._control = control
+    def __init__(self, request: Request, control: Control, solver: Solver | None = None) -> None:
+        self._control, self._solver = control, solver
+        self._monomials = basis_size(request.fit_dim, request.degree)
         self._entry_bytes = 8 * len(request.operators) + 8  # The weights, and two index arrays.
         self._granted = self._used = self._scratch = 0
         self._lock = threading.Lock()
@@ -94,6 +108,10 @@ class Budget:
         with self._lock:
             self._used += len(lists.indices)
             self.expect(max(self._used - self._granted, 0), lists.longest)
+        charge, solver = self._control.charge, self._solver
+        if charge is not None and solver is not None and solver.method.cost is not None:
+            sizes = zip(*np.unique(lists.lengths, return_counts=True), strict=True)
+            charge(sum(int(n) * solver.cost(int(k), self._monomials)[1] for k, n in sizes))
 
     def scratch(self, size: int) -> None:
         """Ask for scratch memory, as far as it exceeds the most so far."""

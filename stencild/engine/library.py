@@ -45,12 +45,13 @@ def stencils(
         normals: `(t, d)` normals of the surface, if they are known.
         on_failure: `"raise"`; `"reduce"` to fall to a lower degree; or `"nan"`.
         cache: A directory in which to keep stencils. With None nothing outlives the call.
-        threads: By default one per core.
+        threads: By default one per core, within `OMP_NUM_THREADS` and a container's quota.
         **options: The method's own.
 
     Raises:
         InputError: An argument is wrong.
         DegenerateError: The points do not determine an operator at some targets.
+        LimitError: It would take too much memory, as with a radius in the wrong unit.
         PluginError: The method is broken.
     """
     request = make_request(points, operators, **split_keywords(options))

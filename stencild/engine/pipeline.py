@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild.cache import Cache
+from stencild.cache import Cache, ShapeMemo
 from stencild.core.basis import Floats
 from stencild.core.control import Control
 from stencild.core.errors import DegenerateError
 from stencild.core.neighbors import Ints
+from stencild.core.parallel import thread_count
 from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.core.status import Status
 from stencild.engine import diagnosis, head_start
+from stencild.engine.forecast import guarded
 from stencild.engine.job import Budget, Job, Solver
 from stencild.engine.reduction import reduce_degree
 from stencild.engine.repair import repair
@@ -46,7 +48,7 @@ class Engine:
                 if control.progress is not None:
                     control.progress(len(request.targets))
                 return visit.recalled
-            result, _ = _solve(Job(space, solver, control, visit.shapes, Budget(request, control)))
+            result, _ = _solve(_job(space, solver, control, visit.shapes))
             visit.remember(result)
             return result
 
@@ -54,7 +56,7 @@ class Engine:
         """The stencils, solved afresh, and how far from each target points were looked at."""
         space, solver = self._configured(request)
         with Cache().visit(space.request, solver.method, solver.options, control) as visit:
-            return _solve(Job(space, solver, control, visit.shapes, Budget(request, control)))
+            return _solve(_job(space, solver, control, visit.shapes))
 
     def _configured(self, request: Request) -> tuple[Space, Solver]:
         method = self.registry.get(request.method)
@@ -62,9 +64,14 @@ class Engine:
         return space, Solver.configured(method, space)
 
 
+def _job(space: Space, solver: Solver, control: Control, memo: ShapeMemo) -> Job:
+    control = guarded(control, space.request)
+    return Job(space, solver, control, memo, Budget(space.request, control, solver))
+
+
 def _solve(job: Job) -> tuple[Stencils, Floats]:
     request, control = job.request, job.control
-    if request.method == head_start.METHOD and control.threads != 1:
+    if request.method == head_start.METHOD and thread_count(control) > 1:
         head_start.give_head_start()
     parts, searched = select(job)
     rows = solve_all(job, parts, spare=searched is not None)

@@ -23,6 +23,7 @@ from stencild.kernels.tiles import borrowed_workspace, tile_count
 
 _BATCH_BYTES = 3 << 20  # Large enough to hide Python, small enough for the last-level cache.
 _BATCH_FLOPS = 1 << 28  # Bounds the wait for a cancellation.
+_METHOD_BYTES = 16 << 20  # For what a method states that it needs.
 _WINDOW = 1 << 16  # Rows that are sorted by size together.
 
 
@@ -72,14 +73,18 @@ def _batch_rows(job: Job, count: int, available: int) -> int:
         row_bytes += 8 * operators * size
     if request.samples is not None:
         row_bytes += 8 * count * basis_size(request.dim, request.samples.order)
-    if not job.solver.method.cheap:  # Room for a method that builds each row's matrices at once.
+    method = job.solver.method
+    if not (method.cheap or method.cost):  # It may build each row's matrices at once.
         row_bytes += 2 * (count + size) ** 2
-    tiles = min(_BATCH_BYTES // row_bytes, _BATCH_FLOPS // (max(count, 1) * size**2)) // LANES
-    rows = LANES * max(min(tiles, tile_count(available)), 1)
+    memory, work = job.solver.cost(count, size)
+    most = min(
+        _BATCH_BYTES // row_bytes, _BATCH_FLOPS // (work or 1), _METHOD_BYTES // (memory or 1)
+    )
+    rows = LANES * max(min(most // LANES, tile_count(available)), 1)
     tile_bytes = (
         8 * LANES * (count + size) * (2 * size + basis_size(request.dim, request.degree + 2))
     )
-    job.budget.scratch(thread_count(job.control) * (4 * rows * row_bytes + tile_bytes))
+    job.budget.scratch(thread_count(job.control) * (rows * (4 * row_bytes + memory) + tile_bytes))
     return rows
 
 

@@ -57,6 +57,12 @@ class Method:
     """`check(problem, **options)` raises `InputError` for what the method cannot do."""
     cheap: bool = False
     """True if a stencil costs about as little as a least-squares fit on compiled kernels."""
+    cost: Callable[..., tuple[float, float]] | None = None
+    """`cost(neighbors, monomials, **options)` gives the bytes and operations of one stencil.
+
+    The host sizes batches and applies limits by them. Without it, a stencil counts as a
+    least-squares fit of `neighbors * monomials**2` operations.
+    """
 
     def __post_init__(self) -> None:
         if not all(isinstance(text, str) and text for text in (self.name, self.version)):

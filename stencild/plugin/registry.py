@@ -23,16 +23,18 @@ class Registry:
 
     def __init__(self, entries: Iterable[EntryPoint] = (), methods: Iterable[Method] = ()) -> None:
         # stencild's own come first, so that installing a package cannot change what "gmls" means.
-        self._waiting = sorted(entries, key=lambda e: (not _is_built_in(e), e.name, e.value))
+        self._waiting = sorted(entries, key=lambda e: (not is_built_in(e), e.name, e.value))
         self._methods = {method.name: method for method in methods}
         self._failures: list[MethodInfo] = []
         self._lock = threading.RLock()
+        self.built_in = {entry.name for entry in self._waiting if is_built_in(entry)}
+        """The names of stencild's own plugins, which are those of their methods."""
 
     def get(self, name: str) -> Method:
         """The method, or an error that says why there is none."""
         if name not in self._methods:
             with self._lock:
-                for entry in [e for e in self._waiting if e.name == name and _is_built_in(e)]:
+                for entry in [e for e in self._waiting if e.name == name and is_built_in(e)]:
                     self._waiting.remove(entry)
                     self._load(entry)
                 if name not in self._methods:
@@ -56,18 +58,15 @@ class Registry:
             while self._waiting:
                 self._load(self._waiting.pop(0))
 
+    def _offered(self, entry: EntryPoint) -> list[Method]:
+        """A plugin's methods. The daemon has other ways to get them."""
+        return load_methods(entry)
+
     def _load(self, entry: EntryPoint) -> None:
         try:
-            manager = pluggy.PluginManager(hooks.PROJECT)
-            manager.add_hookspecs(hooks)
-            manager.register(entry.load(), entry.name)
-            offered = [method for found in manager.hook.stencild_methods() for method in found]
-            if not offered or not all(isinstance(method, Method) for method in offered):
-                raise TypeError("it needs a @hookimpl stencild_methods() that returns Methods")
-        except (Exception, SystemExit) as error:
-            self._fail(
-                entry, f"failed to load: {type(error).__name__}: {error}. Mend or remove it."
-            )
+            offered = self._offered(entry)
+        except PluginError as error:
+            self._fail(entry, f"{error}. Mend or remove it.")
             return
         for method in offered:
             if method.name in self._methods:
@@ -81,7 +80,22 @@ class Registry:
         self._failures.append(MethodInfo(entry.name, error=message))
 
 
-def _is_built_in(entry: EntryPoint) -> bool:
+def load_methods(entry: EntryPoint) -> list[Method]:
+    """Import a plugin and ask for its methods. The text of a `PluginError` follows its name."""
+    try:
+        manager = pluggy.PluginManager(hooks.PROJECT)
+        manager.add_hookspecs(hooks)
+        manager.register(entry.load(), entry.name)
+        offered = [method for found in manager.hook.stencild_methods() for method in found]
+        if not offered or not all(isinstance(method, Method) for method in offered):
+            raise TypeError("it needs a @hookimpl stencild_methods() that returns Methods")
+    except (Exception, SystemExit) as error:
+        raise PluginError(f"failed to load: {type(error).__name__}: {error}") from error
+    return offered
+
+
+def is_built_in(entry: EntryPoint) -> bool:
+    """Whether the plugin comes with stencild."""
     return entry.dist is not None and entry.dist.name == hooks.PROJECT
 
 

@@ -1,0 +1,83 @@
+"""Refusing a request that would take far more memory than its caller can have meant."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from stencild.cache.limits import format_size, size_from_environment
+from stencild.core.control import Control
+from stencild.core.errors import LimitError
+from stencild.core.machine import machine_memory
+from stencild.core.messages import Message, setting
+from stencild.core.request import Request
+
+VARIABLE = "STENCILD_MAX_MEMORY"
+_LONG_ROW = 1000  # Hardly any stencil needs as many neighbours.
+_ABSURD_ROW = 10_000
+_ABSURD_BYTES = 1 << 30
+
+
+def guarded(control: Control, request: Request) -> Control:
+    """The control, with a limit on memory unless its caller already applies one."""
+    if control.reserve is not None:
+        return control
+    return replace(control, reserve=_Guard(request).reserve)
+
+
+class _Guard:
+    """Adds up what the engine announces before each large allocation."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._bytes = self._longest = 0
+        self._chosen = size_from_environment(VARIABLE, 0)
+        self._lock = threading.Lock()
+
+    def reserve(self, more_bytes: int, longest_row: int) -> None:
+        with self._lock:
+            self._bytes += more_bytes
+            self._longest = max(self._longest, longest_row)
+        if self._bytes > (limit := self._chosen or self._limit()):
+            cause, remedy = self._cause()
+            size = f"The request needs at least {format_size(self._bytes)}"
+            permit = f"set {VARIABLE} to allow more than {format_size(limit)}"
+            raise LimitError(Message(size + cause + ".", remedy, permit))
+
+    def _unasked(self) -> bool:
+        """Whether rows are very long, though the caller did not ask for as many neighbours."""
+        asked = self._request.neighbors
+        most = 0 if asked is None else asked if isinstance(asked, int) else asked.longest
+        return self._longest > max(_LONG_ROW, 2 * most)
+
+    def _limit(self) -> float:
+        machine = machine_memory() or inf
+        if not self._unasked():
+            return machine
+        absurd = self._longest >= min(_ABSURD_ROW, len(self._request.points) / 2)
+        return min(machine / 4, _ABSURD_BYTES if absurd else inf)
+
+    def _cause(self) -> tuple[str, str]:
+        request, longest = self._request, self._longest
+        if not self._unasked():
+            rows = f" for {len(request.targets):,} targets of up to {longest:,} neighbours"
+            return rows if longest else "", "Ask for fewer targets at a time"
+        places, counts = np.unique(request.points, axis=0, return_counts=True)
+        if 2 * counts.max() >= longest:
+            place = ", ".join(f"{x:g}" for x in places[counts.argmax()])
+            return (
+                f", because {counts.max():,} points lie at ({place}) and each gets a weight in "
+                "every row near there",
+                "Remove the repeats, which may stand for missing coordinates",
+            )
+        if request.radius is None:
+            return f", because a row has {longest:,} coincident or tied points", "Remove them"
+        extent = float(np.linalg.norm(np.ptp(request.points, axis=0)))
+        return (
+            ", because a " + setting("radius") + f" of {np.max(request.radius):g} takes in "
+            f"{longest:,} neighbours of one target, in a cloud that is {extent:.3g} across",
+            "Give it in the units of the coordinates",
+        )  # fmt: skip

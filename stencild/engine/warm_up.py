@@ -1,0 +1,29 @@
+"""Compiling or loading the kernels ahead of their first use, by solving a few small requests."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from stencild.cache import open_cache
+from stencild.core.request import batch_request, make_request
+from stencild.engine.pipeline import Engine
+from stencild.plugin.registry import Registry
+
+
+def warm_up(registry: Registry, dims: Iterable[int], **arguments: Any) -> None:
+    """Solve a cloud, one that needs repair, and a batch, in each dimension. It leaves no trace."""
+    engine = Engine(open_cache(None, resident=True), registry)
+    random = np.random.default_rng(0)
+    operators, arguments = ["grad", "laplacian"], {"on_failure": "nan", **arguments}
+    for dim in dims:
+        cloud = random.random((300, dim))
+        nodes = np.indices([40] + [4] * min(dim - 1, 2) + [1] * (dim - 3)).reshape(dim, -1).T
+        lattice = nodes * ([1.0] + [30.0] * (dim - 1))
+        for points in (cloud, np.vstack([lattice, lattice[:1]])):
+            engine.compute(make_request(points, operators, **arguments))
+        batch = np.zeros((10, dim)), cloud.reshape(10, -1, dim) - 0.5
+        engine.compute(batch_request(batch, operators, **arguments))
+    engine.cache.close()
