@@ -210,3 +210,18 @@ def test_missing_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(stencild.StencildError, match=r"pip install '\.\[dask\]'"):
         compute_on_cluster(make_request(uniform(50), "dx"), "tcp://127.0.0.1:1")
+
+
+def test_the_public_call_takes_an_address_a_cluster_or_a_client(cluster, tmp_path):
+    points = np.random.default_rng(0).random((300, 2))
+    x, y = points.T
+    with cluster.get_client() as client:
+        for scheduler in (cluster.scheduler_address, client):
+            st = stencild.cluster.stencils(points, "dx", scheduler=scheduler, neighbors=14)
+            np.testing.assert_allclose(st["dx"] @ (x * y), y, atol=1e-9)
+    summary = stencild.cluster.stencils(
+        points, "dx", scheduler=cluster, parts=2, parts_dir=tmp_path
+    )
+    assert summary.shape == (300, 300) and len(list(load_parts(tmp_path))) == 2
+    with pytest.raises(stencild.InputError, match="no scheduler"):
+        stencild.cluster.stencils(points, "dx", scheduler=8786)
