@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from stencild.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from stencild.client.asynchronous import AsyncClient
     from stencild.client.client import Client
     from stencild.core.errors import (
         DegenerateError,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from stencild.tuning import least_radius, optimal_radius
 
 __all__ = [
+    "AsyncClient",
     "Client",
     "D",
     "DegenerateError",
@@ -59,6 +61,7 @@ _HOMES = {
     "core.result": ("Stencils", "load"),
     "core.status": ("Status",),
     "engine.library": ("methods", "stencils"),
+    "client.asynchronous": ("AsyncClient",),
     "client.client": ("Client",),
     "tuning": ("least_radius", "optimal_radius"),
 }

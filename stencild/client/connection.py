@@ -14,12 +14,18 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message_factory import GetMessageClass
 from numpy.typing import NDArray
 
-from stencild.core.errors import InputError, LimitError, StencildError
+from stencild.client.failures import Patience, explain_loss
+from stencild.client.scope import SCOPE
+from stencild.core.errors import CancelledError, InputError, LimitError, StencildError
 from stencild.core.messages import setting
 from stencild.wire import framing
 from stencild.wire.addresses import DEFAULT_ADDRESS, Address
 from stencild.wire.credentials import FilePath, read_authority, read_identity, read_token
-from stencild.wire.errors import KIND_TRAILER, DeadlineError, UnavailableError, from_status
+from stencild.wire.errors import (
+    KIND_TRAILER,
+    DeadlineError,
+    from_status,
+)
 
 _CHANNEL_OPTIONS = {
     "grpc.lb_policy_name": "round_robin",
@@ -29,8 +35,6 @@ _CHANNEL_OPTIONS = {
     "grpc.initial_reconnect_backoff_ms": 100,
     "grpc.max_reconnect_backoff_ms": 500,
     "grpc.dns_min_time_between_resolutions_ms": 1000,
-    "grpc.keepalive_time_ms": 30_000,
-    "grpc.keepalive_timeout_ms": 30_000,
     "grpc.http2.max_pings_without_data": 0,
     "grpc.max_receive_message_length": -1,
     **framing.HTTP2_OPTIONS,
@@ -42,23 +46,6 @@ _LOST = {
     grpc.StatusCode.INTERNAL,
     grpc.StatusCode.UNKNOWN,
 }
-_PAUSE = 0.05
-
-
-class Patience:
-    """Lets an operation try again for some seconds after the daemon was first missed."""
-
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
-        self._until: float | None = None
-
-    def endure(self, error: StencildError) -> None:
-        """Pause before another try, or raise the error."""
-        if self._until is None:
-            self._until = time.monotonic() + self._seconds
-        if not isinstance(error, UnavailableError) or time.monotonic() >= self._until:
-            raise error from None
-        time.sleep(_PAUSE)
 
 
 class Connection:
@@ -84,7 +71,7 @@ class Connection:
         Args:
             address: `HOST:PORT` or `unix:PATH`; or replicas, as a list or separated by commas.
             timeout: Seconds allowed for each call, and for each batch of a stream.
-            wait: Seconds to keep trying a daemon that is starting or restarting.
+            wait: Seconds to keep trying a daemon that is starting, restarting or busy.
             token, token_file: The bearer token, or a file that holds it.
             tls: Encrypt, trusting the usual authorities. The next three imply it.
             tls_ca: A PEM file of the authorities to trust instead.
@@ -108,6 +95,7 @@ class Connection:
             client_cert or _variable("CLIENT_CERT"),
             client_key or _variable("CLIENT_KEY"),
         )
+        self._encrypted = credentials is not None
         local = all(address.is_local for address in self._addresses)
         if token and credentials is None and not (local or insecure or _switch("INSECURE")):
             raise InputError(
@@ -115,9 +103,15 @@ class Connection:
                 + " or " + setting("tls", True) + " (STENCILD_TLS_CA, STENCILD_TLS=1), or else "
                 + setting("insecure", True) + " (STENCILD_INSECURE=1)."
             )  # fmt: skip
+        self._replicated = len(self._addresses) > 1 or self._addresses[0].is_name
+        silence = 8_000 if self._replicated else 30_000  # Sooner where there may be another.
         options = {
             **_CHANNEL_OPTIONS,
-            "grpc.enable_http_proxy": int(not local),
+            # gRPC would ask a proxy for a list as if it were one host.
+            "grpc.enable_http_proxy": int(not local and len(self._addresses) == 1),
+            "grpc.keepalive_time_ms": silence,
+            "grpc.keepalive_timeout_ms": silence,
+            "grpc.http2.ping_timeout_ms": silence,  # The one that newer releases obey.
             # Despite its name, this is how long one attempt to connect may take.
             "grpc.min_reconnect_backoff_ms": int(1000 * min(max(self._wait, 2), 20)),
         }
@@ -164,7 +158,7 @@ class Connection:
         deadline = None
         if self._timeout is not None and patient_for is not None:
             deadline = time.monotonic() + self._timeout + patient_for
-        patience = Patience(self._wait)
+        patience = Patience(self._wait, deadline)
         while True:
             left = None if deadline is None else deadline - time.monotonic()
             try:
@@ -200,7 +194,14 @@ class Connection:
             opener = getattr(self._channel, framing.arity(method))
             self._stubs[method] = opener(f"/{method.containing_service.full_name}/{method.name}")
         request = messages if method.client_streaming else next(messages)
-        return self._stubs[method](request, timeout=timeout, metadata=self._metadata)
+        stub, how = self._stubs[method], {"timeout": timeout, "metadata": self._metadata}
+        if (scope := SCOPE.get()) is None:
+            return stub(request, **how)
+        if scope.cancelled:
+            raise CancelledError("The call was cancelled.")
+        if method.server_streaming:
+            return scope.watch(stub(request, **how))
+        return scope.watch(stub.future(request, **how)).result()
 
     def _translate(self, failure: Any) -> StencildError:
         """The error that a failed call stands for."""
@@ -213,13 +214,9 @@ class Connection:
             return self._too_late()
         if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
             return LimitError(f"{details}. See the daemon's setting max_message.")
-        reason = " ".join(details.rpartition("last error: ")[2].split())
         if code in _LOST:
-            return UnavailableError(
-                f"Cannot reach the daemon at {self._where} ({reason}). Start it with "
-                "`stencild serve`, or check the address and the TLS settings."
-            )
-        return StencildError(f"{self._where} answered {code.name} ({reason}). Is it stencild?")
+            return explain_loss(self._where, details, self._encrypted)
+        return StencildError(f"{self._where} answered {code.name} ({details}). Is it stencild?")
 
     def _too_late(self) -> DeadlineError:
         return DeadlineError(

@@ -11,10 +11,11 @@ from typing import Any
 
 import grpc
 
-from stencild.client.connection import Connection, Patience
+from stencild.client.connection import Connection
+from stencild.client.failures import Patience
 from stencild.core.errors import StencildError
 from stencild.wire import framing
-from stencild.wire.errors import UnavailableError
+from stencild.wire.errors import BusyError, UnavailableError
 from stencild.wire.v1 import stencils_pb2 as pb
 
 _STREAM = pb.DESCRIPTOR.services_by_name["StencilService"].methods_by_name["Stream"]
@@ -106,7 +107,7 @@ class ResumingStream:
 
     def __init__(self, connection: Connection, requests: Iterator[list[bytes]]) -> None:
         addresses = connection._addresses
-        self._spread = len(addresses) > 1 or addresses[0].is_name
+        self._spread = connection._replicated
         self._width = 2 * len(addresses) if len(addresses) > 1 else _CALLS_PER_NAME
         self._connection = connection
         self._backlog = Backlog(requests, self._width if self._spread else 2)
@@ -145,7 +146,7 @@ class ResumingStream:
             except grpc.RpcError as failure:
                 error = self._connection._translate(failure)
             self._hang_up()
-            if not isinstance(error, UnavailableError):
+            if not isinstance(error, UnavailableError | BusyError):
                 raise error
             patience = patience or Patience(self._connection._wait)
             # The daemon is not missed until there is something to send to it.

@@ -18,6 +18,7 @@ from stencild.core.errors import (
 from stencild.core.messages import Message
 
 KIND_TRAILER, _FIELDS_TRAILER = "stencild-error", "stencild-fields"
+_BUSY_TRAILER = "stencild-busy"  # Not a kind of its own, so that it is a limit to every client.
 _LONGEST_MESSAGE = 2000  # Bytes. Escaping can triple them, and clients take 8 KiB of trailers.
 
 
@@ -31,6 +32,10 @@ class DeadlineError(StencildError, TimeoutError):
 
 class AuthenticationError(StencildError, PermissionError):
     """The daemon refused the caller's token."""
+
+
+class BusyError(LimitError):
+    """The request is within the limits, but other calls leave no room for it just now."""
 
 
 class InternalError(StencildError):
@@ -60,12 +65,15 @@ def to_status(error: StencildError) -> tuple[StatusCode, str, tuple[tuple[str, s
         text = text[: _LONGEST_MESSAGE // 2] + b" ... " + text[-_LONGEST_MESSAGE // 2 :]
     fields = json.dumps(error.message.to_json())
     trailers = (KIND_TRAILER, kind), (_FIELDS_TRAILER, fields if len(fields) < 1500 else "")
-    return _KINDS[kind][1], text.decode(errors="ignore"), trailers
+    busy = ((_BUSY_TRAILER, "1"),) if isinstance(error, BusyError) else ()
+    return _KINDS[kind][1], text.decode(errors="ignore"), trailers + busy
 
 
 def from_status(trailers: Mapping[str, str], words: str) -> StencildError:
     """The error that the daemon raised."""
     message = decode_message(words, trailers.get(_FIELDS_TRAILER, ""))
+    if _BUSY_TRAILER in trailers:
+        return BusyError(message)
     return _KINDS.get(trailers[KIND_TRAILER], _KINDS["other"])[0](message)
 
 
