@@ -11,6 +11,7 @@ USUAL = [
     "methods",
     "cache",
     "daemon",
+    "containment",
     "coupling",
     "reading",
 ]

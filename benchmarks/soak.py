@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import signal
+import tempfile
 import threading
 import time
 from collections import Counter
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from itertools import cycle, islice
+from pathlib import Path
 
 import grpc
 import numpy as np
@@ -17,6 +20,7 @@ from numpy.random import Generator
 import stencild
 from benchmarks.harness import OPERATORS, SIZE, print_table
 from tests.daemons import Daemon, wait_until
+from tests.plugins import install_module
 from tests.rpc import raw
 from tests.rpc.checks import batch, is_right
 
@@ -65,6 +69,34 @@ def disconnect(client: stencild.Client, address: str, random: Generator) -> None
 ACTIONS = (whole_cloud, stream, malformed, cancellation, disconnect)
 
 
+def sound_plugin(client: stencild.Client, address: str, random: Generator) -> None:
+    """A method that shares its workers with those that crash and hang."""
+    points = random.random((int(30 * 30 ** random.random()), 2))
+    assert is_right(client.stencils(points, "dx", method="sound"), points, points), "a wrong cloud"
+
+
+def _fails(client: stencild.Client, method: str, random: Generator) -> None:
+    try:
+        client.stencils(random.random((20, 2)), "dx", method=method)
+    except stencild.PluginError as error:
+        assert repr(method) in str(error), error
+    else:
+        raise AssertionError(f"{method} gave an answer")
+
+
+def crash(client: stencild.Client, address: str, random: Generator) -> None:
+    """A plugin that ends its process."""
+    _fails(client, str(random.choice(["segfaults", "exits"])), random)
+
+
+def hang(client: stencild.Client, address: str, random: Generator) -> None:
+    """A plugin that never returns."""
+    _fails(client, "spins", random)
+
+
+UNRULY_ACTIONS = (sound_plugin, crash, hang)  # They need the plugin tests/rpc/unruly.py.
+
+
 @dataclass
 class Outcome:
     """What a soak saw."""
@@ -72,16 +104,21 @@ class Outcome:
     actions: Counter[str] = field(default_factory=Counter)
     problems: list[str] = field(default_factory=list)
     memory: list[int] = field(default_factory=list)  # The daemon's resident bytes, evenly in time.
+    workers: list[int] = field(default_factory=list)  # Its worker processes, at the same times.
 
 
-def soak(daemon: Daemon, clients: int, seconds: float) -> Outcome:
-    """Let each client do one action after another, and check every answer."""
+def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> Outcome:
+    """Let each client do one action after another, and check every answer.
+
+    If `unruly`, three of the clients use the plugin of that name, and the daemon is reloaded often.
+    """
     outcome, stop, tally = Outcome(), threading.Event(), threading.Lock()
 
     def behave(number: int) -> None:
         random = np.random.default_rng(number)
         with stencild.Client(daemon.address, timeout=HANG_SECONDS, wait=HANG_SECONDS) as client:
-            for action in islice(cycle(ACTIONS), number, None):
+            actions = UNRULY_ACTIONS if unruly and number < 3 else ACTIONS
+            for action in islice(cycle(actions), number, None):
                 try:
                     action(client, daemon.address, random)
                 except Exception as error:
@@ -94,14 +131,20 @@ def soak(daemon: Daemon, clients: int, seconds: float) -> Outcome:
     threads = [threading.Thread(target=behave, args=[n], daemon=True) for n in range(clients)]
     for thread in threads:
         thread.start()
-    for _ in range(100):
+    process = psutil.Process(daemon.process.pid)
+    for sample in range(100):
         time.sleep(seconds / 100)
-        outcome.memory.append(psutil.Process(daemon.process.pid).memory_info().rss)
+        outcome.memory.append(process.memory_info().rss)
+        outcome.workers.append(len(process.children()))
+        if unruly and sample % (4 if seconds > 60 else 100) == 3:
+            process.send_signal(signal.SIGHUP)
     stop.set()
     wait_until(lambda: not any(thread.is_alive() for thread in threads), 2 * HANG_SECONDS)
     wait_until(lambda: daemon.metric("stencild_calls") == 0, HANG_SECONDS)
     if held := daemon.metric("stencild_memory_bytes"):
         outcome.problems.append(f"{held} bytes are still leased")
+    if unruly:
+        outcome.actions["reloads"] = len(wait_until(lambda: daemon.events("reloaded")))
     outcome.problems += [event["traceback"] for event in daemon.events("bug")]
     return outcome
 
@@ -121,13 +164,18 @@ def main() -> None:
     """Print both tables, and fail if anything went wrong."""
     flags = "--cache-memory", f"{CACHE_MEGABYTES}MB", "--cache-disk", "256MB"
     seconds, batches, rows = 300 * SIZE, int(1000 * SIZE), 10_000
-    with Daemon(*flags, "--log-level", "error") as daemon:
-        outcome = soak(daemon, 64, seconds)
+    with tempfile.TemporaryDirectory() as site:
+        plugin = install_module(
+            Path(site), Path(raw.__file__).with_name("unruly.py"), unruly="unruly"
+        )
+        with Daemon(*flags, "--plugin-timeout", 5, env=plugin) as daemon:
+            outcome = soak(daemon, 64, seconds, unruly=True)
+    workers = [int(part.max()) for part in np.array_split(outcome.workers, 5)]
     fifths = [round(np.median(part) / 1e6) for part in np.array_split(outcome.memory, 5)]
     print_table(
         f"64 clients for {seconds:g} s, with a cache of {CACHE_MEGABYTES} MB.",
-        [*outcome.actions, "Problems", "Daemon's MB in each fifth of the run"],
-        [[*outcome.actions.values(), len(outcome.problems), fifths]],
+        [*outcome.actions, "Problems", "Daemon's MB in each fifth of the run", "Most workers"],
+        [[*outcome.actions.values(), len(outcome.problems), fifths, workers]],
     )
     with Daemon(*flags) as daemon:
         peak = long_stream(daemon, batches, rows)

@@ -26,6 +26,7 @@ def _size(text: str) -> int:
 _SETTINGS = {setting.name: setting for setting in fields(Settings)}
 _KINDS: dict[str, dict[str, Any]] = {
     "addresses": {"metavar": "ADDRESS", "multiple": True},
+    "names": {"metavar": "NAME", "multiple": True},
     "address": {"metavar": "ADDRESS"},
     "file": {"type": click.Path(dir_okay=False, path_type=Path)},
     "folder": {"type": click.Path(file_okay=False, readable=False, path_type=Path)},
@@ -69,7 +70,9 @@ def _read_config(context: click.Context, _: click.Parameter, path: Path | None) 
 
 def _as_flag(kind: object, key: str, value: object, config: Path) -> str | list[str]:
     """A value of the file as it would be typed, so that it gets the same checks."""
-    if kind == "addresses":
+    if kind == "names" and value == []:
+        return []
+    if kind in ("addresses", "names"):
         return [str(entry) for entry in (value if isinstance(value, list) and value else [value])]
     is_path = kind in ("file", "folder")
     if not isinstance(value, str if is_path else str | int | float):
@@ -88,7 +91,7 @@ def _as_flag(kind: object, key: str, value: object, config: Path) -> str | list[
     help="A TOML file of settings.",
 )
 def command(**values: Any) -> None:
-    """Run the daemon until SIGTERM or Ctrl-C.
+    """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads its plugins and secrets.
 
     It prints "listening on ADDRESS" when it is ready. A flag such as --max-memory overrides the
     variable STENCILD_MAX_MEMORY, which overrides the key max_memory in the --config file.
@@ -98,7 +101,11 @@ def command(**values: Any) -> None:
       stencild serve --listen 127.0.0.1:50051 --cache-dir ~/.cache/stencild
     """
     # gRPC's core logs in a format of its own, of things that are reported here anyway.
-    os.environ.setdefault("GRPC_VERBOSITY", "INFO" if values["log_level"] == "debug" else "NONE")
+    # But only it knows of refused handshakes.
+    talk = values["log_level"] == "debug" or values["tls_cert"]
+    os.environ.setdefault("GRPC_VERBOSITY", "INFO" if talk else "NONE")
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # Until there is something to drain.
     from stencild.daemon.server import serve
 

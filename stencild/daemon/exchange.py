@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from stencild.core.errors import InputError, LimitError
 from stencild.daemon.limits import require
+from stencild.daemon.logs import note
 from stencild.daemon.settings import Settings
 from stencild.wire import framing
 from stencild.wire.errors import DeadlineError
@@ -39,6 +40,7 @@ class Exchange:
             message, self._only = self._only, None
         if not isinstance(message, bytes):
             return None
+        note(bytes=len(message))
         require(self._settings, "max_message", len(message))
         return message
 

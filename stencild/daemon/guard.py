@@ -6,6 +6,7 @@ import asyncio
 import hmac
 import inspect
 import logging
+import secrets
 import time
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -14,11 +15,19 @@ import grpc
 
 from stencild.core.errors import LimitError, StencildError
 from stencild.core.messages import setting
+from stencild.daemon.logs import CALL
 from stencild.daemon.runtime import Runtime
-from stencild.wire.errors import KIND_TRAILER, AuthenticationError, InternalError, to_status
+from stencild.wire.errors import (
+    KIND_TRAILER,
+    AuthenticationError,
+    BusyError,
+    InternalError,
+    to_status,
+)
 
 _log = logging.getLogger(__name__)
 _Behavior = Callable[[Any, Any], Awaitable[Any]]
+_ID_HEADER = "x-request-id"
 _HEALTH = "/grpc.health.v1.Health/"
 
 
@@ -32,7 +41,7 @@ def bears(token: str, authorization: str) -> bool:
 class Guard(grpc.aio.ServerInterceptor):
     """Wraps the handlers of all services, so that none can be left out."""
 
-    def __init__(self, runtime: Runtime, token: str | None) -> None:
+    def __init__(self, runtime: Runtime, token: Callable[[], str | None]) -> None:
         self._runtime = runtime
         self._token = token
         self._calls = 0
@@ -78,12 +87,14 @@ class Guard(grpc.aio.ServerInterceptor):
         return interruptible
 
     async def _serve(self, path: str, behavior: _Behavior, request: Any, context: Any) -> Any:
-        start, peer = time.perf_counter(), context.peer()
+        start, metadata = time.perf_counter(), dict(context.invocation_metadata())
+        name = str(metadata.get(_ID_HEADER) or secrets.token_hex(8))[:100]
+        CALL.set({"id": name, "peer": context.peer()})
         code, message = grpc.StatusCode.OK, ""
         trailers: Any = ((KIND_TRAILER, "cancelled"),)
         self._calls += 1
         try:
-            self._admit(context)
+            self._admit(metadata)
             return await behavior(request, context)
         except asyncio.CancelledError:
             code = _why_ended(context)
@@ -96,34 +107,32 @@ class Guard(grpc.aio.ServerInterceptor):
             self._calls -= 1
             seconds = time.perf_counter() - start
             # Deferred, so that the reply does not wait for the log.
-            asyncio.get_running_loop().call_soon(self._record, path, peer, code, message, seconds)
+            asyncio.get_running_loop().call_soon(self._record, path, code, message, seconds)
         # Outside the handlers, so that the error and the arrays in its frames are let go.
         context.set_code(code)
         context.set_details(message)
-        context.set_trailing_metadata(trailers)
+        context.set_trailing_metadata((*trailers, (_ID_HEADER, name)))
         return None
 
-    def _admit(self, context: Any) -> None:
-        if self._token is not None:
-            offered = dict(context.invocation_metadata()).get("authorization", "")
-            if not bears(self._token, offered):
-                raise AuthenticationError(
-                    "The daemon needs a token, and this one is missing or wrong. Pass "
-                    + setting("token_file")
-                    + ", or set STENCILD_TOKEN or STENCILD_TOKEN_FILE."
-                )
+    def _admit(self, metadata: dict[str, str]) -> None:
+        token = self._token()
+        if token is not None and not bears(token, metadata.get("authorization", "")):
+            raise AuthenticationError(
+                "The daemon needs a token, and this one is missing or wrong. Pass "
+                + setting("token_file")
+                + ", or set STENCILD_TOKEN or STENCILD_TOKEN_FILE."
+            )
         if self._calls > (limit := self._runtime.settings.max_calls):
-            raise LimitError(
+            raise BusyError(
                 f"The daemon has as many calls in progress as its max_calls, {limit:,}. "
                 "Try again, or raise that setting."
             )
 
-    def _record(
-        self, path: str, peer: str, code: grpc.StatusCode, message: str, seconds: float
-    ) -> None:
+    def _record(self, path: str, code: grpc.StatusCode, message: str, seconds: float) -> None:
         method = path.rpartition("/")[2]
         self._runtime.metrics.count_call(method, code.name, seconds)
-        fields = {"method": method, "code": code.name, "seconds": round(seconds, 6), "peer": peer}
+        fields = {"method": method, "code": code.name, "seconds": round(seconds, 6)}
+        fields |= CALL.get() or {}
         if message:
             _log.warning("call", extra={"fields": {**fields, "error": message}})
         else:

@@ -18,7 +18,7 @@ _COUNTED = {
     "max_neighbors": "neighbours for one target",
     "max_operators": "operators",
     "max_basis": "monomials in each fit",
-    "max_work": "units of work (all neighbours × monomials²)",
+    "max_work": "operations to solve",
     "max_message": "bytes in one message",
 }
 _CORES = thread_count(Control())
@@ -82,7 +82,7 @@ class Meter:
         self._settings = settings
         self._basis = basis_size(request.fit_dim, request.degree)
         self._entry_bytes = 8 * (len(request.operators) + 1)
-        self._announced = 0
+        self._announced = self._charged = 0
         require(settings, "max_points", max(len(request.points), len(request.targets)))
         require(settings, "max_operators", len(request.operators))
         require(settings, "max_basis", self._basis)
@@ -94,3 +94,8 @@ class Meter:
             self._announced += more_bytes
             entries = self._announced // self._entry_bytes
             require(self._settings, "max_work", entries * self._basis**2)
+
+    def charge(self, operations: int) -> None:
+        """Hear of work that the method says it will take."""
+        self._charged += operations
+        require(self._settings, "max_work", self._charged)

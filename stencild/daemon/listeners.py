@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import errno
+import logging
 import os
 import socket
 import ssl
 import stat
+import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, make_server
 
 import grpc
-from prometheus_client import CollectorRegistry, make_wsgi_app, start_http_server
+from prometheus_client import CollectorRegistry, make_wsgi_app
+from prometheus_client.exposition import ThreadingWSGIServer
 
 from stencild.core.errors import InputError, StencildError
 from stencild.daemon.guard import bears
@@ -20,35 +24,69 @@ from stencild.daemon.settings import Settings
 from stencild.wire.addresses import Address
 from stencild.wire.credentials import read_authority, read_identity, read_token
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, repr=False)
+class _Secrets:
+    """What the files held at one moment, checked."""
+
+    token: str | None
+    for_grpc: grpc.ServerCertificateConfiguration | None = None
+    for_metrics: ssl.SSLContext | None = None
+
+    @classmethod
+    def read(cls, settings: Settings) -> _Secrets:
+        client_ca, certificate, key = settings.tls_client_ca, settings.tls_cert, settings.tls_key
+        if client_ca and not certificate:
+            raise InputError("--tls-client-ca needs --tls-cert and --tls-key. Give those too.")
+        # An empty variable is an error, lest a secret that failed to load leave the daemon open.
+        token = read_token(None, settings.token_file, os.environ.get("STENCILD_TOKEN"))
+        if not (certificate or key):
+            return cls(token)
+        identity = read_identity(certificate, key)
+        authority = read_authority(client_ca) if client_ca else None
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(str(certificate), key)
+        if client_ca:
+            context.load_verify_locations(client_ca)
+            context.verify_mode = ssl.CERT_REQUIRED
+        return cls(token, grpc.ssl_server_certificate_configuration([identity], authority), context)
+
+
 class Security:
     """How callers are authenticated and traffic is encrypted."""
 
-    settings: Settings
-    token: str | None
-    tls: grpc.ServerCredentials | None
+    def __init__(self, settings: Settings, secrets: _Secrets) -> None:
+        self.settings, self.secrets = settings, secrets
 
     @classmethod
     def load(cls, settings: Settings) -> Security:
         """Read and check the files that the settings name."""
-        tls, client_ca = None, settings.tls_client_ca
-        if client_ca and not settings.tls_cert:
-            raise InputError("--tls-client-ca needs --tls-cert and --tls-key. Give those too.")
-        if settings.tls_cert or settings.tls_key:
-            tls = grpc.ssl_server_credentials(
-                [read_identity(settings.tls_cert, settings.tls_key)],
-                read_authority(client_ca) if client_ca else None,
-                require_client_auth=client_ca is not None,
-            )
-        # An empty variable is an error, lest a secret that failed to load leave the daemon open.
-        token = read_token(None, settings.token_file, os.environ.get("STENCILD_TOKEN"))
-        return cls(settings, token, tls)
+        return cls(settings, _Secrets.read(settings))
+
+    def reload(self) -> None:
+        """Read them again, for later calls and connections. If one is wrong, nothing changes."""
+        self.secrets = _Secrets.read(self.settings)
+
+    def credentials(self) -> grpc.ServerCredentials | None:
+        """For one listener, which asks before each handshake whether they have changed."""
+        in_use = self.secrets.for_grpc
+
+        def changed() -> Any:
+            nonlocal in_use
+            before, in_use = in_use, self.secrets.for_grpc
+            return None if in_use is before else in_use
+
+        mutual = self.settings.tls_client_ca is not None
+        if in_use is None:
+            return None
+        return grpc.dynamic_ssl_server_credentials(in_use, changed, mutual)
 
     def permitted(self, text: str) -> Address:
         """The numeric address, if it is safe to listen on."""
         address = Address.parse(text).resolved()
-        protected = self.tls is not None and (self.token or self.settings.tls_client_ca)
+        protected = self.settings.tls_cert and (self.secrets.token or self.settings.tls_client_ca)
         if not (address.is_local or protected or self.settings.insecure):
             raise InputError(
                 f"Other machines can reach {text}, so it needs encryption (--tls-cert and "
@@ -83,6 +121,8 @@ def _require_free(address: Address) -> None:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             probe.bind((address.host, address.port))
         return
+    if not hasattr(socket, "AF_UNIX"):
+        raise OSError(errno.EAFNOSUPPORT, "this system has no Unix sockets")
     with socket.socket(socket.AF_UNIX) as probe:
         if not os.path.lexists(address.path):
             probe.bind(address.path)
@@ -102,28 +142,36 @@ def serve_metrics(address: Address, registry: CollectorRegistry, security: Secur
     """Serve metrics on a thread: in the open on loopback, elsewhere as the daemon is protected."""
     if address.path:
         raise InputError("--metrics-listen takes HOST:PORT, not a Unix socket.")
-    settings, app = security.settings, make_wsgi_app(registry)
-    token = None if address.is_local else security.token
-    tls: dict[str, Any] = {}
-    if security.tls is not None and not address.is_local:
-        tls = {"certfile": settings.tls_cert, "keyfile": settings.tls_key}
-        if settings.tls_client_ca:
-            tls |= {"client_cafile": settings.tls_client_ca, "client_auth_required": True}
+    app = make_wsgi_app(registry)
 
     def guarded(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+        token = None if address.is_local else security.secrets.token
         if token is None or bears(token, environ.get("HTTP_AUTHORIZATION", "")):
             return app(environ, start_response)  # type: ignore[no-any-return]
         start_response("401 Unauthorized", [("WWW-Authenticate", "Bearer")])
         return []
 
-    try:  # It starts with nothing to show, until the guard is in place.
-        server, _ = start_http_server(address.port, address.host, CollectorRegistry(), **tls)
+    class Server(ThreadingWSGIServer):
+        address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+
+        def get_request(self) -> tuple[Any, Any]:
+            connection, peer = super().get_request()
+            tls = None if address.is_local else security.secrets.for_metrics
+            if tls is not None:  # The request's own thread shakes hands, and holds up no other.
+                connection = tls.wrap_socket(connection, True, do_handshake_on_connect=False)
+            return connection, peer
+
+        def handle_error(self, request: Any, client_address: Any) -> None:
+            _log.debug("metrics_connection_failed", exc_info=True)
+
+    try:
+        server = make_server(address.host, address.port, guarded, Server, _QuietHandler)
     except OSError as error:
         raise _cannot_listen(address, error) from error
-    server.set_app(guarded)
-    # Shake hands on each request's own thread, so that a silent peer holds up no other; and keep
-    # the tracebacks of failed connections out of the log.
-    if isinstance(server.socket, ssl.SSLSocket):
-        server.socket.do_handshake_on_connect = False  # type: ignore[attr-defined]
-    server.handle_error = lambda *_: None  # type: ignore[method-assign]
+    threading.Thread(target=server.serve_forever, daemon=True).start()
     return replace(address, port=server.server_port)
+
+
+class _QuietHandler(WSGIRequestHandler):
+    def log_message(self, format: str, *args: Any) -> None:
+        """A scrape is no event."""

@@ -3,31 +3,19 @@
 from __future__ import annotations
 
 import asyncio
-import os
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 
 from stencild.cache.limits import format_size
 from stencild.core.errors import LimitError
+from stencild.wire.errors import BusyError
 
-_CGROUPS = Path("/sys/fs/cgroup")
 _SMALL = 1 << 20  # Requests up to this size never wait; `max_calls` bounds their total.
 
 
-def machine_memory() -> int:
-    """The machine's memory, or the limit of the container or service if that is lower."""
-    sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    files = [_CGROUPS / "memory" / "memory.limit_in_bytes"]
-    with suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip())
-        files += [_CGROUPS / group / "memory.max" for group in (own, *own.parents)]
-    for file in files:
-        with suppress(OSError, ValueError):
-            sizes.append(int(file.read_text()))
-    return min(sizes)
+class CrowdedError(BusyError):
+    """A lease cannot grow to what it `wanted`: those that hold the rest are waiting too."""
 
 
 class Budget:
@@ -37,9 +25,15 @@ class Budget:
         self.limit = limit
         self.used = 0
         self._patience = patience
-        self._stalled = 0  # Held by the leases that wait to grow.
+        self._queued = 0  # Requests that wait for a lease.
+        self._stalled: dict[Lease, bool] = {}  # Those that wait to grow; True if they gave way.
         self._changed = threading.Condition()  # For the workers; the event is for the loop.
         self._returned = asyncio.Event()
+
+    @property
+    def waiting(self) -> int:
+        """How many requests wait for memory."""
+        return self._queued + len(self._stalled)
 
     async def lease(self, size: int, spare: int = 0) -> Lease:
         """Wait for that many bytes, and for `spare` more that are likely to be wanted.
@@ -49,13 +43,16 @@ class Budget:
         self._require(size)
         lease, size = Lease(self), max(size, min(size + spare, self.limit // 2))
         if not self._admit(lease, size):
+            self._queued += 1
             try:
                 async with asyncio.timeout(self._patience):
                     while not self._admit(lease, size):
                         self._returned.clear()
                         await self._returned.wait()
             except TimeoutError:
-                raise self._busy(size) from None
+                raise BusyError(self._why_busy(size)) from None
+            finally:
+                self._queued -= 1
         return lease
 
     def _admit(self, lease: Lease, size: int) -> bool:
@@ -71,25 +68,37 @@ class Budget:
         lease.size += more
         return True
 
-    def _grow(self, lease: Lease, size: int, cancelled: Callable[[], bool] | None) -> None:
+    def _grow(
+        self, lease: Lease, size: int, cancelled: Callable[[], bool] | None, gave_way: bool = False
+    ) -> None:
         """Block until the lease is this large, unless those that hold the rest are waiting too."""
         self._require(size)
-        until = time.monotonic() + self._patience
+        lease.wanted, until = size, time.monotonic() + self._patience
         with self._changed:
             while not self._extend(lease, size):
-                hopeless = self._stalled + size > self.limit or time.monotonic() > until
-                if hopeless or cancelled is None or cancelled():
-                    raise self._busy(size)
-                self._stalled += lease.size
+                if cancelled is None or cancelled() or time.monotonic() > until:
+                    raise BusyError(self._why_busy(size))
+                stalled = sum(other.size for other in self._stalled)
+                if not gave_way and stalled + size > self.limit:
+                    raise CrowdedError(self._why_busy(size))
+                # When all have given way and still none fits, one must leave with its inputs.
+                if gave_way and all(self._stalled.values()) and self._is_stuck(lease):
+                    raise BusyError(self._why_busy(size))
+                self._stalled[lease] = gave_way
                 self._changed.wait(0.1)
-                self._stalled -= lease.size
+                del self._stalled[lease]
 
-    def _release(self, lease: Lease) -> None:
+    def _is_stuck(self, lease: Lease) -> bool:
+        """Whether nothing else is at work that will give memory back, and no other can start."""
+        held = lease.size + sum(other.size for other in self._stalled)
+        room = self.limit - self.used
+        return self.used - held <= _SMALL and all(o.wanted - o.size > room for o in self._stalled)
+
+    def _shrink(self, lease: Lease, size: int) -> None:
         with self._changed:
-            self.used -= lease.size
-            lease.size = 0
+            self.used -= lease.size - size
+            lease.size = size
             self._changed.notify_all()
-        self._returned.set()
 
     def _require(self, size: int) -> None:
         if size > self.limit:
@@ -99,8 +108,8 @@ class Budget:
                 "raise that setting."
             )
 
-    def _busy(self, size: int) -> LimitError:
-        return LimitError(
+    def _why_busy(self, size: int) -> str:
+        return (
             f"The request needs {format_size(size)}, and other calls hold too much of the "
             f"daemon's max_memory, {format_size(self.limit)}. Try again, or raise that setting."
         )
@@ -110,7 +119,7 @@ class Lease:
     """One request's share of a budget. `size` is what it holds, and `spent` what it has used."""
 
     def __init__(self, budget: Budget) -> None:
-        self.size = self.spent = 0
+        self.size = self.spent = self.wanted = 0
         self._budget = budget
         self._spending = threading.Lock()
 
@@ -124,8 +133,15 @@ class Lease:
                 self._budget._grow(self, self.spent + more, cancelled)
             self.spent += more
 
+    def give_way(self, kept: int, cancelled: Callable[[], bool] | None) -> None:
+        """Go back to having spent only `kept`, so that others can end; then wait to grow again."""
+        self.spent = kept
+        self._budget._shrink(self, kept)
+        self._budget._grow(self, self.wanted, cancelled, gave_way=True)
+
     def __enter__(self) -> Lease:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._budget._release(self)
+        self._budget._shrink(self, 0)
+        self._budget._returned.set()

@@ -29,6 +29,9 @@ class Metrics:
         self._hits = Counter("stencild_cache_hits", "Rows that were reused.", registry=registry)
         self._misses = Counter("stencild_cache_misses", "Rows that were solved.", registry=registry)
         self.calls = Gauge("stencild_calls", "Calls in progress.", registry=registry)
+        queued = Gauge("stencild_queued", "Requests that wait.", ["resource"], registry=registry)
+        queued.labels("memory").set_function(lambda: memory.waiting)
+        self.awaiting_worker = queued.labels("worker")
         held = Gauge(
             "stencild_memory_bytes", "What requests hold of max_memory.", registry=registry
         )

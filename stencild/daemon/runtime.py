@@ -8,16 +8,21 @@ from bisect import bisect
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from contextvars import copy_context
+from functools import partial
 from typing import Any, TypeVar
 
 from stencild.core.control import Control
 from stencild.core.errors import DegenerateError
+from stencild.core.machine import machine_memory
 from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.daemon.limits import Meter
-from stencild.daemon.memory import Budget, Lease, machine_memory
+from stencild.daemon.logs import note
+from stencild.daemon.memory import Budget, CrowdedError, Lease
 from stencild.daemon.metrics import Metrics
 from stencild.daemon.settings import Settings
+from stencild.daemon.workers import CANCELLED
 from stencild.engine.pipeline import Engine
 from stencild.wire.errors import UnavailableError
 
@@ -29,15 +34,17 @@ _CLASSES = (10**8, 10**9, 10**10)
 _TURN_SECONDS = 0.25
 _TURN_SECONDS_PER_WORK = 2e-9
 _IDLE_SECONDS = 0.5
+_ASSUMED_MEMORY = 8 << 30  # Where the system does not say.
 
 
 class Runtime:
-    """Use it on the event loop; only `compute` is for the workers."""
+    """Use it on the event loop; only `compute` and `limited` are for the workers."""
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self.engine = engine
         self.settings = settings
-        self.memory = Budget(settings.max_memory or machine_memory() // 2, settings.queue_timeout)
+        machine = machine_memory() or _ASSUMED_MEMORY
+        self.memory = Budget(settings.max_memory or machine // 2, settings.queue_timeout)
         self.metrics = Metrics(self.memory)
         self.draining = asyncio.Event()
         self.cleanup = ExitStack()  # Unwound after the last call has ended.
@@ -52,9 +59,10 @@ class Runtime:
         If the call is cancelled, the work's argument starts to return True, and this waits for
         the work to stop, so that its memory is not lent again while it is still in use.
         """
-        stop = threading.Event()
+        stop, context = threading.Event(), copy_context()
+        context.run(CANCELLED.set, stop.is_set)
         async with self._turn(cost):
-            job = self._pool.submit(work, stop.is_set)
+            job = self._pool.submit(context.run, work, stop.is_set)
             self.running += 1
             try:
                 return await asyncio.wrap_future(job)
@@ -75,7 +83,8 @@ class Runtime:
         A cost is a guess: a radius may take in more than it seems to, and a plugin may be slow.
         """
         places = self._classes[bisect(_CLASSES, cost)]
-        await places.acquire()
+        with self.metrics.awaiting_worker.track_inprogress():
+            await places.acquire()
         with ExitStack() as place:
             place.callback(places.release)
             seconds = _TURN_SECONDS + cost * _TURN_SECONDS_PER_WORK
@@ -84,20 +93,39 @@ class Runtime:
 
     def compute(self, request: Request, lease: Lease, cancelled: Cancelled | None) -> Stencils:
         """The engine's result, within the limits, and counted in the metrics. It blocks."""
-        meter = Meter(self.settings, request)
-
-        def reserve(more_bytes: int, longest_row: int) -> None:
-            meter.announce(more_bytes, longest_row)
-            lease.spend(more_bytes, cancelled)
-
-        control = Control(threads=self.settings.threads, cancelled=cancelled, reserve=reserve)
         try:
-            result = self.engine.compute(request, control)
+            result = self.limited(partial(self.engine.compute, request), request, lease, cancelled)
         except DegenerateError as error:
             self.metrics.count_failures(len(error.rows))
             raise
         self.metrics.count_rows(result)
         return result
+
+    def limited(
+        self,
+        work: Callable[[Control], _Result],
+        request: Request,
+        lease: Lease,
+        cancelled: Cancelled | None,
+    ) -> _Result:
+        """Do a request's work under a control that applies the limits. It blocks.
+
+        Requests that outgrow their forecasts can block each other. Then one drops what it has
+        made, waits until all that it needs is free, and starts again.
+        """
+        note(solver=request.method, points=len(request.points), targets=len(request.targets))
+        inputs = lease.spent
+        while True:
+            with suppress(CrowdedError):
+                return work(self._control(Meter(self.settings, request), lease, cancelled))
+            lease.give_way(inputs, cancelled)
+
+    def _control(self, meter: Meter, lease: Lease, cancelled: Cancelled | None) -> Control:
+        def reserve(more_bytes: int, longest_row: int) -> None:
+            meter.announce(more_bytes, longest_row)
+            lease.spend(more_bytes, cancelled)
+
+        return Control(self.settings.threads, cancelled, reserve=reserve, charge=meter.charge)
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:

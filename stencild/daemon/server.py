@@ -1,4 +1,4 @@
-"""The daemon's life: bind, warm up, serve, drain."""
+"""The daemon's life: bind, warm up, serve, reload, drain."""
 
 from __future__ import annotations
 
@@ -8,33 +8,42 @@ import logging
 import os
 import signal
 import sys
-from typing import Any
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
 import grpc
-import numpy as np
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 
 from stencild.cache import open_cache
-from stencild.core.errors import InputError
-from stencild.core.request import batch_request, make_request
+from stencild.core.errors import InputError, StencildError
 from stencild.core.version import __version__
 from stencild.daemon.coupling_service import add_coupling
 from stencild.daemon.guard import Guard
 from stencild.daemon.listeners import Security, bind, serve_metrics
 from stencild.daemon.logs import configure_logging
+from stencild.daemon.plugins import Plugins
+from stencild.daemon.reflection import add_reflection
 from stencild.daemon.runtime import Runtime
 from stencild.daemon.service import add_stencils
 from stencild.daemon.settings import Settings
+from stencild.daemon.state import claim_state
 from stencild.engine.pipeline import Engine
+from stencild.engine.warm_up import warm_up
+from stencild.plugin.registry import Registry
 from stencild.wire import framing
 from stencild.wire.addresses import Address
 
 _log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
 _SERVER_OPTIONS = {
     "grpc.so_reuseport": 0,  # Or a second daemon would share the port without a word.
     "grpc.keepalive_time_ms": 60_000,
     "grpc.keepalive_timeout_ms": 60_000,
+    "grpc.http2.ping_timeout_ms": 60_000,
     "grpc.http2.max_pings_without_data": 0,
     "grpc.http2.min_ping_interval_without_data_ms": 5_000,
     "grpc.keepalive_permit_without_calls": 1,
@@ -52,28 +61,28 @@ def serve(settings: Settings) -> None:
 
 async def _run(settings: Settings, security: Security) -> None:
     addresses = [security.permitted(text) for text in settings.listen]
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    stop, reload = _on_signals("SIGTERM", "SIGINT", "SIGBREAK"), _on_signals("SIGHUP")
     cache = open_cache(
         settings.cache_dir,
         memory_limit=settings.cache_memory,
         disk_limit=settings.cache_disk,
         resident=True,
     )
-    runtime = Runtime(Engine(cache), settings)
+    runtime = Runtime(Engine(cache, Plugins(settings)), settings)
     with runtime.cleanup:
         runtime.cleanup.callback(cache.close)
         daemon = _Daemon(runtime, security)
         await daemon.start(addresses)
         stopping = asyncio.create_task(stop.wait())
-        warming = asyncio.create_task(runtime.run(lambda _: _warm_up(runtime.engine)))
+        warming = asyncio.create_task(runtime.run(lambda _: _warm_up(runtime.engine.registry)))
         try:
             await asyncio.wait([stopping, warming], return_when=asyncio.FIRST_COMPLETED)
             if not stop.is_set():
                 warming.result()
                 await daemon.announce()
+                reloading = asyncio.create_task(daemon.reload_when(reload))
                 await stopping
+                reloading.cancel()
         finally:
             signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C now cuts the drain short.
             await daemon.drain()
@@ -98,6 +107,8 @@ class _Daemon:
         # gRPC's own refusal cannot name the setting, so it comes only well past ours.
         largest = min(2 * self._runtime.settings.max_message, 2**31 - 1)
         options = {**_SERVER_OPTIONS, "grpc.max_receive_message_length": largest}
+        if age := self._runtime.settings.max_connection_age:  # With no limit on open calls.
+            options["grpc.max_connection_age_ms"] = min(max(int(1000 * age), 1), 2**31 - 1)
         server = grpc.aio.server(interceptors=interceptors, options=list(options.items()))
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         self._servers.append(server)
@@ -109,15 +120,16 @@ class _Daemon:
         if settings.metrics_listen:
             address = security.permitted(settings.metrics_listen)
             self._bound["metrics"] = serve_metrics(address, runtime.metrics.registry, security)
-        server = self._new_server([Guard(runtime, security.token)])
-        self._bound["listen"] = [bind(server, address, security.tls) for address in addresses]
+        server = self._new_server([Guard(runtime, lambda: security.secrets.token)])
+        bound = [bind(server, address, security.credentials()) for address in addresses]
+        self._bound["listen"] = bound
+        claim = partial(claim_state, settings, addresses, bound, runtime.cleanup)
+        runtime.settings = replace(settings, state_dir=await _in_background(claim))
         if settings.health_listen:
             address = Address.parse(settings.health_listen).resolved()
             self._bound["health"] = bind(self._new_server([]), address, None)
         names = [name for add in (add_stencils, add_coupling) if (name := add(server, runtime))]
-        reflection.enable_server_reflection(
-            [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
-        )
+        add_reflection(server, [*names, health.SERVICE_NAME])
         self._services += names
         await self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
         for each in self._servers:
@@ -148,18 +160,56 @@ class _Daemon:
             await server.stop(None)
         interrupting.cancel()
 
+    async def reload_when(self, asked: asyncio.Event) -> None:
+        """Read the secrets and find the plugins again. Calls in progress keep what they have."""
+        while True:
+            await asked.wait()
+            asked.clear()
+            try:
+                self._security.reload()
+            except (StencildError, OSError) as error:
+                _log.error("secrets_not_reloaded", extra={"fields": {"error": str(error)}})
+            try:
+                methods = await _in_background(self._reload_plugins)
+            except Exception:
+                _log.exception("plugins_not_reloaded")
+            else:
+                _log.info("reloaded", extra={"fields": {"methods": methods}})
 
-def _warm_up(served: Engine) -> None:
+    def _reload_plugins(self) -> dict[str, str]:
+        plugins = Plugins(self._runtime.settings)
+        versions = {info.name: info.version for info in plugins.describe() if not info.error}
+        self._runtime.engine.registry = plugins
+        return versions
+
+
+async def _in_background(work: Callable[[], _Result]) -> _Result:
+    """Blocking work on a thread that, unlike an executor's, does not hold up the exit."""
+    future: Future[_Result] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)
+
+
+def _on_signals(*names: str) -> asyncio.Event:
+    """An event that is set by those of the signals that the system has."""
+    event, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (getattr(signal, name) for name in names if hasattr(signal, name)):
+        try:
+            loop.add_signal_handler(number, event.set)
+        except NotImplementedError:  # As on Windows.
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(event.set))
+    return event
+
+
+def _warm_up(plugins: Registry) -> None:
     """Load every plugin, and compile or load the kernels that ordinary requests use."""
-    served.registry.describe()
-    engine = Engine(open_cache(None, resident=True), served.registry)  # Leaves no trace.
-    random = np.random.default_rng(0)
-    operators = ["grad", "laplacian"]
-    for dim in (2, 3):
-        cloud = random.random((300, dim))
-        lattice = np.indices([40] + [4] * (dim - 1)).reshape(dim, -1).T * [1.0, 30, 30][:dim]
-        for points in (cloud, np.vstack([lattice, lattice[:1]])):  # That one needs repair.
-            engine.compute(make_request(points, operators, on_failure="nan"))
-        batch = np.zeros((10, dim)), cloud.reshape(10, -1, dim) - 0.5
-        engine.compute(batch_request(batch, operators, on_failure="nan"))
-    engine.cache.close()
+    plugins.describe()
+    warm_up(plugins, (2, 3))

@@ -10,14 +10,15 @@ import grpc
 from stencild.core.errors import DegenerateError, InputError
 from stencild.daemon.exchange import Exchange, add_service
 from stencild.daemon.limits import admit_head
+from stencild.daemon.logs import note
 from stencild.daemon.memory import Lease
 from stencild.daemon.runtime import Cancelled, Runtime
 from stencild.wire import codec, framing
 from stencild.wire.v1 import stencils_pb2 as pb
 
 # Handing a tiny request to a worker and back takes about as long as solving it. So it is solved on
-# the event loop, but only if the last one like it was quick: a first use may compile, and a plugin
-# may be slow.
+# the event loop, but only by a built-in method, and only if the last one like it was quick: a first
+# use may compile.
 _TINY_BYTES = 4096
 _QUICK_SECONDS = 0.002
 _KINDS_REMEMBERED = 1024
@@ -71,11 +72,13 @@ class StencilService:
         size = framing.declared_bytes(head)
         if spec is None:
             raise InputError("The first request of a call has no spec. Give it one.")
+        note(solver=spec.method or "gmls")
         estimate = admit_head(self._runtime.settings, spec, head)
         with await self._runtime.memory.lease(size + estimate.memory, estimate.scratch) as lease:
             lease.spend(size)
             solve = partial(self._solve, spec, await exchange.arrays(head), lease)
-            if size <= _TINY_BYTES and spec.ByteSize() <= _TINY_BYTES:
+            built_in = (spec.method or "gmls") in self._runtime.engine.registry.built_in
+            if built_in and size <= _TINY_BYTES and spec.ByteSize() <= _TINY_BYTES:
                 reply = await self._solve_tiny(solve, (spec.SerializeToString(), estimate.work))
             else:
                 reply = await self._runtime.run(solve, estimate.work)

@@ -46,6 +46,16 @@ class Settings:
     )
     coupling_memory: int = _setting(1 << 30, "size", "Memory for coupling's fields and mappings.")
 
+    trust_plugin: tuple[str, ...] = _setting(
+        (), "names", "Run this plugin inside the daemon, not in worker processes; repeatable."
+    )
+    plugin_timeout: float = _setting(
+        30.0, "seconds", "How long a plugin may take to load, or to solve 1,000 stencils."
+    )
+    plugin_workers: int | None = _setting(
+        None, "count", "Worker processes for each plugin.  [default: threads + 1]"
+    )
+
     max_memory: int | None = _setting(
         None, "size", "Memory for all requests together.  [default: half of the machine's]"
     )
@@ -54,7 +64,7 @@ class Settings:
     max_neighbors: int = _setting(10_000, "count", "Neighbours of one target.")
     max_operators: int = _setting(256, "count", "Operators in one request.")
     max_basis: int = _setting(500, "count", "Monomials in one fit.")
-    max_work: int = _setting(10**13, "count", "All neighbours × monomials², in one request.")
+    max_work: int = _setting(10**13, "count", "Operations to solve one request.")
     max_calls: int = _setting(2048, "count", "Calls in progress, waiting ones included.")
 
     workers: int = _setting(2, "count", "Requests of each size class that are solved at once.")
@@ -62,6 +72,9 @@ class Settings:
     queue_timeout: float = _setting(60.0, "seconds", "How long a request may wait for memory.")
     upload_timeout: float = _setting(60.0, "seconds", "How long a request's next chunk may take.")
     drain_timeout: float = _setting(20.0, "seconds", "How long calls may go on after SIGTERM.")
+    max_connection_age: float = _setting(
+        300.0, "seconds", "When clients connect anew, and so find new replicas; 0 for never."
+    )
 
     log_level: str = _setting("info", ("debug", "info", "warning", "error"), "The least to log.")
     log_format: str = _setting("json", ("json", "text"), "One line per event on standard error.")

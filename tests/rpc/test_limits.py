@@ -12,7 +12,7 @@ import pytest
 
 import stencild
 from stencild import D
-from stencild.daemon.memory import Budget
+from stencild.daemon.memory import Budget, CrowdedError
 from stencild.wire.v1 import stencils_pb2 as pb
 from tests.daemons import wait_until
 from tests.rpc import raw
@@ -51,7 +51,7 @@ def test_work_past_a_limit_is_refused_by_name(client, setting, points, operators
 
 @pytest.mark.parametrize(
     ("setting", "name", "shape"),
-    [("max_points", "targets", [10**11, 2]), ("max_memory", "radius", [10**11])],
+    [("max_points", "targets", [10**11, 2]), ("max_memory", "coefficients", [10**11])],
 )
 def test_a_head_is_refused_before_its_data_comes(channel, setting, name, shape):
     head = raw.request(points=cloud(20))
@@ -73,7 +73,7 @@ def test_calls_past_the_limit_are_refused(strict, client, channel):
     try:
         wait_until(lambda: strict.metric("stencild_calls") == 200)
         with pytest.raises(stencild.LimitError, match="max_calls"):
-            client.methods()
+            stencild.Client(strict.address, wait=0.1).methods()
     finally:
         for _ in calls:
             nothing.put(None)
@@ -176,4 +176,4 @@ def test_of_two_leases_that_wait_for_each_other_one_gives_way():
         leases = [await budget.lease(30 * MIB) for _ in range(2)]
         return await asyncio.gather(*map(grow, leases), return_exceptions=True)
 
-    assert set(map(type, asyncio.run(scenario()))) == {type(None), stencild.LimitError}
+    assert set(map(type, asyncio.run(scenario()))) == {type(None), CrowdedError}

@@ -35,6 +35,13 @@ def test_a_stream_keeps_its_spec_and_goes_on_after_a_degenerate_batch(channel):
     np.testing.assert_allclose(third[1]["weights_0"], [0.25, 0.25, 0.25, 0.25, -1])
 
 
+def test_compute_answers_one_request_and_names_the_parts_of_operators(channel):
+    named = [{"standard": "grad", "name": "g"}, {"standard": "vector_laplacian", "name": "v"}]
+    request = raw.request(spec_of({"standard": "div"}, {"standard": "curl"}, *named), **CROSS)
+    ((head, _),) = raw.replies(raw.start(channel, "Compute", [request, request]))
+    assert list(head.result.operators) == ["dx", "dy", "g_dx", "g_dy", "v_laplacian"]
+
+
 def test_operators_by_name_and_by_terms(channel):
     terms = [{"orders": [2, 0]}, {"orders": [0, 2], "coefficients": "k"}]
     spec = spec_of({"standard": "grad"}, {"standard": "dx"}, {"name": "L", "terms": terms})
