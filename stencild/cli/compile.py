@@ -26,10 +26,12 @@ def command(methods: tuple[str, ...], dims: tuple[int, ...]) -> None:
     Example:
       stencild compile --method gmls --dim 2
     """
-    from stencild.engine.warm_up import warm_up
+    from stencild.engine.warm_up import warm_up, warm_up_searches
     from stencild.plugin.registry import installed
 
     registry = installed()
+    for dim in dims:
+        warm_up_searches(registry, dim)
     for name in methods or [info.name for info in registry.describe() if not info.error]:
         options = {option.name: option.choices for option in registry.get(name).options}
         variants = [{"derivative": kind} for kind in options.get("derivative", ())] or [{}]

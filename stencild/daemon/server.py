@@ -169,12 +169,14 @@ class _Daemon:
                 self._security.reload()
             except (StencildError, OSError) as error:
                 _log.error("secrets_not_reloaded", extra={"fields": {"error": str(error)}})
+            self._runtime.running += 1  # It stays so if a stop cuts the reload short.
             try:
                 methods = await _in_background(self._reload_plugins)
             except Exception:
                 _log.exception("plugins_not_reloaded")
             else:
                 _log.info("reloaded", extra={"fields": {"methods": methods}})
+            self._runtime.running -= 1
 
     def _reload_plugins(self) -> dict[str, str]:
         plugins = Plugins(self._runtime.settings)

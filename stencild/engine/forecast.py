@@ -66,18 +66,15 @@ class _Guard:
             rows = f" for {len(request.targets):,} targets of up to {longest:,} neighbours"
             return rows if longest else "", "Ask for fewer targets at a time"
         places, counts = np.unique(request.points, axis=0, return_counts=True)
-        if 2 * counts.max() >= longest:
-            place = ", ".join(f"{x:g}" for x in places[counts.argmax()])
+        if request.radius is not None and request.neighbors is None and 2 * counts.max() < longest:
+            extent = float(np.linalg.norm(np.ptp(request.points, axis=0)))
             return (
-                f", because {counts.max():,} points lie at ({place}) and each gets a weight in "
-                "every row near there",
-                "Remove the repeats, which may stand for missing coordinates",
-            )
-        if request.radius is None:
-            return f", because a row has {longest:,} coincident or tied points", "Remove them"
-        extent = float(np.linalg.norm(np.ptp(request.points, axis=0)))
-        return (
-            ", because a " + setting("radius") + f" of {np.max(request.radius):g} takes in "
-            f"{longest:,} neighbours of one target, in a cloud that is {extent:.3g} across",
-            "Give it in the units of the coordinates",
-        )  # fmt: skip
+                ", because a " + setting("radius") + f" of {np.max(request.radius):g} takes in "
+                f"{longest:,} neighbours of one target, in a cloud that is {extent:.3g} across",
+                "Give it in the units of the coordinates",
+            )  # fmt: skip
+        cause = f"a row has {longest:,} points that are tied or nearly coincide"
+        if counts.max() > 2:
+            place = ", ".join(f"{x:g}" for x in places[counts.argmax()])
+            cause = f"{counts.max():,} points lie at ({place}), and a row there has {longest:,}"
+        return f", because {cause}", "Remove the repeats (are coordinates missing or rounded?)"

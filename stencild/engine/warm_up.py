@@ -27,3 +27,11 @@ def warm_up(registry: Registry, dims: Iterable[int], **arguments: Any) -> None:
         batch = np.zeros((10, dim)), cloud.reshape(10, -1, dim) - 0.5
         engine.compute(batch_request(batch, operators, **arguments))
     engine.cache.close()
+
+
+def warm_up_searches(registry: Registry, dim: int) -> None:
+    """The other ways to have neighbours, which every method shares: a periodic box, and lists."""
+    engine, cloud = Engine(registry=registry), np.random.default_rng(0).random((60, dim))
+    engine.compute(make_request(cloud, "value", period=[1.0] * dim, on_failure="nan"))
+    lists = np.tile(np.arange(len(cloud)), (len(cloud), 1))
+    engine.compute(make_request(cloud, "value", neighbors=lists, on_failure="nan"))
