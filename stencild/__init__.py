@@ -12,6 +12,7 @@ from stencild.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from stencild.client.asynchronous import AsyncClient
     from stencild.client.client import Client
+    from stencild.core.cloud import Cloud
     from stencild.core.errors import (
         DegenerateError,
         InputError,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AsyncClient",
     "Client",
+    "Cloud",
     "D",
     "DegenerateError",
     "InputError",
@@ -49,6 +51,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "core.cloud": ("Cloud",),
     "core.errors": (
         "DegenerateError",
         "InputError",

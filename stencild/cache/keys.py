@@ -44,7 +44,8 @@ def request_key(request: Request, solver: str, control: Control) -> str:
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, Cloud):
-            return outline(value.points)
+            known = {name: part for name, part in value.body.known.items() if name != "areas"}
+            return outline((value.points, known) if known else value.points)
         if is_dataclass(value):
             return [outline(getattr(value, field.name)) for field in fields(value)]
         return tuple(map(outline, value.items() if isinstance(value, Mapping) else value))

@@ -18,6 +18,7 @@ from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import spans
 from stencild.core.request import Request
+from stencild.core.scaling import without_scale
 from stencild.engine.repair import LARGEST_POOL
 from stencild.engine.selection import default_count
 from stencild.geometry.search import Query, Search
@@ -28,6 +29,7 @@ _CELL_LEVELS = 4  # A cell of targets is 16 leaves of their tree: at most a few 
 _BLOCK_LEVELS = 1
 _SLACK = 1.01  # Keeps rounding, ties and coincident points off the edge of a halo.
 _PAIRS = 1 << 20
+_SURE = 4  # From this attempt on the pools are the largest, and as many more take in everything.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +62,13 @@ class Splitter:
     """One request's cloud, indexed for cutting out parts. Threads may share it."""
 
     def __init__(self, request: Request) -> None:
-        self._request = request
+        self._request = request = without_scale(request)
         if isinstance(request.neighbors, NeighborLists):
             tree = spatial_tree(request.targets, request.period, Control())
         else:
             self._search = Search.of(request, Control())
             tree = self._search.target_tree(request, Control())
+            self._query = self._search.query(request, Control())[np.argsort(tree.order)]
         self._order = tree.order
         sizes = np.diff(_starts(tree, max(tree.nodes.depth - _CELL_LEVELS, 0)))
         self._cell = np.empty(len(tree.order), dtype=np.int32)
@@ -87,30 +90,47 @@ class Splitter:
             part = replace(part, neighbors=local)
         else:
             firsts = np.flatnonzero(np.diff(self._cell[rows], prepend=-1))
-            cells, widths, is_widest = _cells(part, firsts, self._search, attempt)
+            query = self._query[rows]
+            cells, widths, is_widest = _cells(part, query, firsts, self._search, attempt)
             near, outside = _halo(self._search.sites.everyone, cells, widths)
-            columns = np.union1d(near, self._extremes)
+            columns = np.union1d(self._with_their_cells(near, query), self._extremes)
             margins = np.repeat(widths, np.diff(firsts, append=len(rows)))
+        nodes = part.where.body.nodes
+        columns = columns if nodes is None else np.union1d(columns, nodes)
         part = part.take(columns, per="point")
         return Task(part, rows, columns, len(whole.points), margins, outside, is_widest)
 
+    def _with_their_cells(self, points: Ints, query: Query) -> Ints:
+        """The points, and on a mesh the rest of their cells and of the targets' cells."""
+        search = self._search
+        if search.links is None or query.seeds is None:
+            return points
+        sites = np.union1d(search.positions[points], query.seeds[query.seeds >= 0])
+        wanted = np.zeros(len(search.source.points), dtype=bool)
+        wanted[sites] = wanted[search.links.take(sites).indices] = True
+        return np.flatnonzero(wanted[search.positions])
+
 
 def _cells(
-    part: Request, firsts: Ints, search: Search, attempt: int
+    part: Request, query: Query, firsts: Ints, search: Search, attempt: int
 ) -> tuple[Floats, Floats, bool]:
-    """The box and margin of each run of targets, and whether no repair can look past those."""
-    spots = wrapped(part.targets, part.period)
+    """The box and margin of each run of targets, and whether they hold the largest pools."""
+    spots = query.centers
     low, high = np.minimum.reduceat(spots, firsts), np.maximum.reduceat(spots, firsts)
     if part.neighbors is None and part.radius is not None:
         widths = np.maximum.reduceat(np.full(len(spots), part.radius), firsts) * 2**attempt
         is_widest = True
     else:
         given = part.neighbors if isinstance(part.neighbors, int) else None
-        pool = (given or default_count(part.fit_dim, part.degree)) * 4 * 8**attempt
-        widths = np.sqrt(search.nearest(Query(firsts, spots[firsts]), pool, Control()).bounds)
+        count = (given or default_count(part.fit_dim, part.degree)) * 4
+        pool = min(count * 8**attempt, max(count, LARGEST_POOL))
+        widths = np.sqrt(search.nearest(query[firsts], pool, Control()).bounds)
         is_widest = pool >= LARGEST_POOL
         if is_widest:  # By the triangle inequality, every target's pool is then inside.
             widths += np.linalg.norm(high - low, axis=1)
+        if attempt > _SURE:  # A stretched neighbourhood can reach any distance.
+            extent = np.linalg.norm(np.ptp(search.sites.everyone.nodes.boxes[1], axis=0))
+            widths = (widths + extent / 4**_SURE) * 4.0 ** (attempt - _SURE)
     return np.stack([low, high], axis=1), widths * _SLACK**2, is_widest
 
 

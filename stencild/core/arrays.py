@@ -59,6 +59,16 @@ def coordinates(values: Any, name: str, dim: int | None = None) -> Floats:
     return array
 
 
+def directions(values: Any, name: str, shape: tuple[int, ...], per: str) -> Floats:
+    """Checked vectors, of which none is zero."""
+    array = real_array(values, name)
+    if array.shape != shape:
+        raise InputError(name + f" has shape {array.shape}. Give one per {per}: {shape}.")
+    if (zero := ~array.any(axis=1)).any():
+        raise InputError(name + f" is zero in row {np.argmax(zero)}. Give it a direction.")
+    return array
+
+
 def whole_number(value: Any, name: str, low: int, high: int | None = None) -> int:
     """A checked integer argument."""
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)

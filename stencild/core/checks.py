@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from stencild.core.arrays import real_array, whole_number
+from stencild.core.arrays import directions, real_array, whole_number
 from stencild.core.basis import MAX_DEGREE, Floats
 from stencild.core.errors import InputError
 from stencild.core.messages import Message, setting
@@ -106,13 +106,7 @@ def surface(value: Any, sizes: Sizes) -> bool | Literal["curve"]:
 
 
 def normals(value: Any, sizes: Sizes) -> Floats:
-    name, shape = setting("normals"), (sizes.targets, sizes.dim)
-    array = real_array(value, name)
-    if array.shape != shape:
-        raise InputError(name + f" has shape {array.shape}. Give one per target: {shape}.")
-    if (zero := ~array.any(axis=1)).any():
-        raise InputError(name + f" is zero in row {np.argmax(zero)}. Give it a direction.")
-    return array
+    return directions(value, setting("normals"), (sizes.targets, sizes.dim), "target")
 
 
 def on_failure(value: Any, sizes: Sizes) -> str:

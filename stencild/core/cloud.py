@@ -1,21 +1,182 @@
-"""A cloud: points, and what has been built to search them."""
+"""`Cloud`: points, and what is known of the body that they sample."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core import meshes
+from stencild.core.arrays import coordinates, read_only
 from stencild.core.basis import Floats
+from stencild.core.body import Body
 from stencild.core.neighbors import Ints
 
+BARE = Body()
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Cloud:
-    """Checked `(n, d)` points."""
+    """Points, with what decides which of them a stencil may use.
+
+    A cloud is accepted wherever an array of points or targets is. It is immutable, and owns a
+    copy of its arrays. It keeps its search structure, so a second call does not build one.
+
+    Args:
+        points: `(n, d)`, or `(n,)` in 1-D.
+        mesh: Cells as `(c, v)` numbers of points, or a list of such arrays. Neighbours are then
+            reached through cells, and coincident points that no cell joins stay apart.
+        normals: `(n, d)`. Points that face opposite ways are different sheets.
+        regions: `(n,)` whole numbers. Regions never mix. Separate targets need regions too.
+        walls: Segments `(w, 2, 2)` or triangles `(w, 3, 3)` that no stencil crosses.
+        areas: `(n,)`: the share of an interface that each point stands for, for mapping loads.
+        scale: A length for each axis, or `"auto"` for the cloud's extents. Distances, and so
+            `radius`, are measured in these. Derivatives stay in the units of the points.
+
+    Raises:
+        InputError: An argument is wrong. The message names the first bad cell or row.
+
+    Example:
+        >>> x = np.linspace(-1, 1, 20)
+        >>> slope = stencild.stencils(stencild.Cloud(x, regions=x > 0), "dx")["dx"] @ abs(x)
+        >>> slope[9:11].round(9)
+        array([-1.,  1.])
+    """
 
     points: Floats
-    kept: dict[Any, Any] = field(default_factory=dict)  # Search structures, for later requests.
+    body: Body
+    kept: dict[Any, Any]  # What has been built for this cloud, for later requests.
+
+    def __init__(
+        self,
+        points: Any,
+        *,
+        mesh: Any = None,
+        normals: Any = None,
+        regions: Any = None,
+        walls: Any = None,
+        areas: Any = None,
+        scale: Any = None,
+    ) -> None:
+        own = read_only(coordinates(points, "points").copy())
+        body = Body.checked(
+            own, mesh, normals=normals, regions=regions, walls=walls, areas=areas, scale=scale
+        )
+        vars(self).update(points=own, body=body, kept={})
+
+    @property
+    def mesh(self) -> meshes.Mesh | None:
+        """The blocks of cells, each `(c, v)`."""
+        return self.body.mesh
+
+    @cached_property
+    def normals(self) -> Floats | None:
+        """`(n, d)` unit normals: those given, or else those of a surface's mesh."""
+        if self.body.normals is not None or self.body.facing is not None:
+            return self.body.facing if self.body.normals is None else self.body.normals
+        if self._facets is None or self._facets.shape[1] != self.points.shape[1]:
+            return None
+        return read_only(meshes.point_normals(self.points, self._facets))
+
+    @cached_property
+    def areas(self) -> Floats | None:
+        """`(n,)` areas: those given, or else a third of each triangle of a surface's mesh."""
+        if self.body.areas is not None or self._facets is None:
+            return self.body.areas
+        return read_only(meshes.point_areas(self.points, self._facets))
+
+    @property
+    def regions(self) -> NDArray[np.int64] | None:
+        """`(n,)` labels."""
+        return self.body.regions
+
+    @property
+    def walls(self) -> Floats | None:
+        """`(w, d, d)` corners."""
+        return self.body.walls
+
+    @property
+    def scale(self) -> Floats | None:
+        """`(d,)` lengths."""
+        return self.body.scale
+
+    @cached_property
+    def _facets(self) -> Ints | None:
+        return meshes.facets(self.points, self.mesh) if self.mesh else None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.points, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        extras = f" with {', '.join(self.body.known)}" if self.body.known else ""
+        return f"<Cloud of {len(self):,} points in {self.points.shape[1]}-D{extras}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.points, self.body)
 
     def take(self, rows: Ints) -> Cloud:
-        """Some of the points."""
-        return Cloud(self.points[rows])
+        """Some of the points, with the cells that lie wholly among them."""
+        body = self.body
+        if body.mesh and body.normals is None:
+            body = replace(body, facing=self.normals)
+        return assembled(self.points[rows], body.take(rows, len(self)) if body.known else body)
+
+
+def assembled(points: Floats, body: Body = BARE) -> Cloud:
+    """A cloud of parts that are already checked. Nothing is copied."""
+    cloud = object.__new__(Cloud)
+    vars(cloud).update(points=points, body=body, kept={})
+    return cloud
+
+
+def _restored(points: Floats, body: Body) -> Cloud:
+    for array in (points, *body.known.values(), *(body.mesh or ())):
+        if isinstance(array, np.ndarray):
+            array.setflags(write=False)
+    return assembled(points, body)
+
+
+def as_cloud(points: Any, name: str, dim: int | None = None) -> Cloud:
+    """A cloud as it is, or a bare one on the caller's array, for the time of one call."""
+    if not isinstance(points, Cloud):
+        return assembled(coordinates(points, name, dim))
+    if dim is not None and points.points.shape[1] != dim:
+        coordinates(points.points, name, dim)  # It words the refusal.
+    return points
+
+
+def from_arrays(points: Any, arrays: Mapping[str, NDArray[Any]], name: str = "points") -> Cloud:
+    """A checked cloud from its points, which are not copied, and its `body.to_arrays()`."""
+    checked = coordinates(points, name)
+    return assembled(checked, Body.from_arrays(checked, arrays) if arrays else BARE)
+
+
+def keeping(cloud: Cloud, usable: NDArray[np.bool_]) -> Cloud:
+    """The cloud with only the `usable` points as neighbours. All keep their numbers and cells."""
+    return assembled(cloud.points, replace(cloud.body, usable=usable))
+
+
+def as_targets(cloud: Cloud, rows: Ints, of_source: bool) -> Cloud:
+    """Some points with all that matters of a target, and no cells.
+
+    Those `of_source` remember their numbers, as coordinates cannot tell a mesh's nodes apart.
+    """
+    body = cloud.body
+    facing = cloud.normals if body.normals is None and not of_source else None
+    arrays = {
+        "normals": body.normals,
+        "regions": body.regions,
+        "facing": facing,
+        "nodes": body.nodes,
+    }
+    sliced: dict[str, Any] = {name: a[rows] for name, a in arrays.items() if a is not None}
+    if of_source and body.mesh:
+        sliced["nodes"] = np.asarray(rows)
+    return assembled(cloud.points[rows], Body(**sliced))

@@ -75,6 +75,18 @@ class NeighborLists:
         entries = self.entries(rows)
         return NeighborLists(entries.indptr, self.indices[entries.indices])
 
+    def replaced(self, rows: Ints, others: NeighborLists) -> NeighborLists:
+        """The lists with `others` in place of some rows."""
+        if not len(rows):
+            return self
+        both = NeighborLists(
+            np.concatenate([self.indptr[:-1], others.indptr + self.indptr[-1]]),
+            np.concatenate([self.indices, others.indices]),
+        )
+        order = np.arange(len(self.indptr) - 1)
+        order[rows] = len(order) + np.arange(len(rows))
+        return both.take(order)
+
 
 def offsets_of(lengths: Any) -> NDArray[np.int64]:
     """The `indptr` of rows with these lengths."""

@@ -13,7 +13,7 @@ from stencild.core import checks
 from stencild.core.arguments import Argument, Per, argument, taken
 from stencild.core.arrays import coordinates, real_array
 from stencild.core.basis import Floats
-from stencild.core.cloud import Cloud
+from stencild.core.cloud import Cloud, as_cloud, as_targets, assembled
 from stencild.core.errors import InputError
 from stencild.core.messages import setting
 from stencild.core.names import resolve_operators
@@ -33,8 +33,8 @@ class Request:
     them, and copy what is kept.
     """
 
-    cloud: Cloud = argument(None, None, per="point", later=False)
-    where: Cloud = argument(None, None, per="target", later=False)  # `cloud` if none were given
+    cloud: Cloud = argument(None, None, later=False)
+    where: Cloud = argument(None, None, later=False)  # `cloud` if none were given
     operators: dict[str, Operator] = argument(None, None, per="target", later=False)
     method: str = argument("gmls", checks.method, later=False)
     options: dict[str, Any] = field(default_factory=dict)  # Checked later, by the method.
@@ -60,6 +60,11 @@ class Request:
         return self.where.points
 
     @property
+    def at_points(self) -> bool:
+        """Whether the targets are the points themselves."""
+        return self.where is self.cloud
+
+    @property
     def dim(self) -> int:
         """The number of coordinates of a point."""
         return int(self.points.shape[1])
@@ -75,9 +80,16 @@ class Request:
         return max(operator.order for operator in self.operators.values())
 
     def take(self, rows: Ints, per: Per = "target") -> Request:
-        """The same request for some of the targets, or on some of the points."""
+        """The same request for some of the targets, or on some of the points, in rising order."""
         names = [name for name, declared in FIELDS.items() if declared.per == per]
-        return replace(self, **{name: taken(getattr(self, name), rows) for name in names})
+        values = {name: taken(getattr(self, name), rows) for name in names}
+        if per == "target":
+            return replace(self, where=as_targets(self.where, rows, self.at_points), **values)
+        where = self.where
+        if where.body.nodes is not None:
+            renumbered = replace(where.body, nodes=np.searchsorted(rows, where.body.nodes))
+            where = assembled(where.points, renumbered)
+        return replace(self, cloud=self.cloud.take(rows), where=where, **values)
 
     def for_method(self, option_names: Collection[str]) -> Request:
         """Take the later arguments out of the options, but for those that the method has too."""
@@ -106,7 +118,7 @@ def make_request(
     **arguments: Any,
 ) -> Request:
     """Check the arguments of `stencils`, all but the method's name and options."""
-    cloud = Cloud(coordinates(points, "points"))
+    cloud = as_cloud(points, "points")
     count, dim = cloud.points.shape
     named = resolve_operators(operators, dim)
     where = _targets(targets, cloud, named)
@@ -179,11 +191,11 @@ def _is_later(name: str) -> bool:
 
 def _targets(targets: Any, cloud: Cloud, operators: dict[str, Operator]) -> Cloud:
     if targets is not None:
-        points = coordinates(targets, "targets", cloud.points.shape[1])
-        return cloud if points is cloud.points else Cloud(points)
+        where = as_cloud(targets, "targets", cloud.points.shape[1])
+        return cloud if where.points is cloud.points and not where.body.known else where
     for operator in operators.values():
         if operator.averages:
-            return Cloud(operator.averages[0][1].centroids())
+            return assembled(operator.averages[0][1].centroids())
     return cloud
 
 
@@ -197,12 +209,27 @@ def _consistent(request: Request) -> Request:
     if request.normals is not None and request.fit_dim != request.dim - 1:
         needs = setting("normals") + " needs " + setting("surface", True)
         raise InputError(needs + ". Pass that too, or leave the normals out.")
+    if request.cloud.body.known and not isinstance(request.neighbors, NeighborLists):
+        _check_regions(request)
     if request.surface:
         _check_surface(request)
     return request
 
 
+def _check_regions(request: Request) -> None:
+    if request.cloud.regions is not None and request.where.regions is None:
+        raise InputError(
+            "The points have regions, and the targets have none. "
+            "Give the targets as Cloud(targets, regions=...)."
+        )
+
+
 def _check_surface(request: Request) -> None:
+    if request.cloud.scale is not None and np.ptp(request.cloud.scale):
+        raise InputError(
+            setting("scale") + " would bend the surface. Leave it out, and give every axis the "
+            "same unit."
+        )
     if request.dim < 2 or request.degree < 1:
         needs = " needs points of dimension 2 or more, and degree 1 or more."
         raise InputError(setting("surface") + needs)

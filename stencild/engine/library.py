@@ -27,11 +27,12 @@ def stencils(
     """Weights `w` with `L u(target) ≈ Σ w_j u(point_j)` for each operator `L`, all verified.
 
     Args:
-        points: `(n, d)` with `d` from 1 to 6, or `(n,)` in 1-D.
+        points: `(n, d)` with `d` from 1 to 6, `(n,)` in 1-D, or a `Cloud`.
         operators: A name (`value`, `dx`, `dxy`, `grad`, `hessian`, `laplacian`, `div`, `curl`,
             `vector_laplacian`), a list of names, or a dict from your own names to names or to
             operators built from `D`, `average` and `integral`.
-        targets: `(t, d)`; by default the points, or the centroids of an operator's cells.
+        targets: `(t, d)` or a `Cloud`; by default the points, or the centroids of an operator's
+            cells.
         method: One of `stencild.methods()`.
         degree: Polynomials up to this degree, 0 to 8, are exact.
         neighbors: None to choose them and add more where needed; a number for that many nearest

@@ -16,6 +16,7 @@ from stencild.core.neighbors import Ints
 from stencild.core.parallel import thread_count
 from stencild.core.request import Request
 from stencild.core.result import Stencils
+from stencild.core.scaling import without_scale
 from stencild.core.status import Status
 from stencild.engine import diagnosis, head_start
 from stencild.engine.forecast import guarded
@@ -60,7 +61,9 @@ class Engine:
 
     def _configured(self, request: Request) -> tuple[Space, Solver]:
         method = self.registry.get(request.method)
-        space = space_of(request.for_method([option.name for option in method.options]))
+        space = space_of(
+            without_scale(request.for_method([option.name for option in method.options]))
+        )
         return space, Solver.configured(method, space)
 
 

@@ -37,7 +37,8 @@ def growth_limit(job: Job) -> float:
 def repair(job: Job, searched: Searched, first: Rows) -> tuple[list[Patch], Floats]:
     """Better rows, and in the query's order the squared distance out to which each looked."""
     rows, bounds = searched.query.rows, searched.bounds.copy()
-    pending = np.flatnonzero(_unsound(first.verdicts, growth_limit(job))[rows])
+    unsound = _unsound(first.verdicts, growth_limit(job)) & ~first.verdicts["empty"]
+    pending = np.flatnonzero(unsound[rows])
     pending, probed = _worth_trying(job, searched, first, pending)
     bounds[probed] = np.inf
     verdicts = first.verdicts[rows[pending]]

@@ -2,40 +2,81 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
+from stencild.core.cloud import Cloud
 from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
+from stencild.geometry import mesh, walls
 from stencild.geometry.neighborhoods import source_points
+from stencild.geometry.sheets import facing_of
 from stencild.geometry.sites import Sites, find_sites, spatial_tree
-from stencild.geometry.tree import Tree
+from stencild.geometry.tree import Tree, listed
+from stencild.kernels import seek
 from stencild.kernels.gather import Source
+from stencild.kernels.rules import Rules, Seekers
+
+_CHUNK = 1 << 14
+_AROUND = 12  # Sites that show which side of a wall, or which sheet, a target is on.
+_ABSENT: dict[str, NDArray[Any]] = {
+    "regions": np.empty(0, dtype=np.int64),
+    **dict.fromkeys(("floors", "radii"), np.empty(0)),
+    **dict.fromkeys(("normals", "shifts"), np.empty((0, 0))),
+    **dict.fromkeys(("metrics", "cones"), np.empty((0, 0, 0))),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """Some targets, best in an order in which consecutive ones are close."""
+    """Some targets, best in an order in which consecutive ones are close. Each array has a row
+    for each, or is None where its rule does not apply; see `kernels.rules.Seekers`.
+    """
 
     rows: Ints  # Their numbers in the request.
     centers: Floats  # Wrapped into the periodic box.
+    regions: Ints | None = None
+    normals: Floats | None = None
+    shifts: Floats | None = None
+    seeds: Ints | None = None  # With a mesh, the sites that each starts from.
+    unsure: NDArray[np.bool_] | None = None  # Which may as well be on another side or sheet.
+    metrics: Floats | None = None
+    cones: Floats | None = None
+    floors: Floats | None = None
+    radii: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, at: Ints | slice) -> Query:
-        return Query(self.rows[at], np.ascontiguousarray(self.centers[at]))
+        given = {name: array for name, array in vars(self).items() if array is not None}
+        return Query(**{name: np.ascontiguousarray(array[at]) for name, array in given.items()})
+
+    @property
+    def seekers(self) -> Seekers:
+        """The form that kernels take."""
+        arrays = {}
+        for name in Seekers._fields:
+            array = getattr(self, name)
+            arrays[name] = read_only(
+                _ABSENT[name] if array is None else np.ascontiguousarray(array)
+            )
+        return Seekers(**arrays)
 
 
 class Found(NamedTuple):
     """The answer to a query."""
 
     lists: NeighborLists  # Of positions in `Search.source`.
-    bounds: Floats  # The squared distance out to which each list is complete.
+    bounds: Floats  # The squared distance, in the target's metric, that each list reaches.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,35 +85,205 @@ class Search:
 
     sites: Sites
     source: Source
+    rules: Rules
+    links: NeighborLists | None = None  # With a mesh, the sites that share a cell with each.
+    blocks: tuple[Ints, ...] = ()  # And its cells, of sites.
+    usable: NDArray[np.bool_] | None = None  # And which sites have data.
+    eyes: Floats | None = None  # With walls, each site's `shifts` as a target.
+    two_sided: NDArray[np.bool_] | None = None  # And which lie on one with sites on both sides.
 
     @classmethod
     def of(cls, request: Request, control: Control) -> Search:
-        """The search of a request's cloud."""
+        """The search of a request's cloud, which must have no scale."""
         period, kept = request.period, request.cloud.kept
-        key = cls, None if period is None else period.tobytes()
-        search: Search | None = kept.get(key) if request.samples is None else None
-        if search is None:
-            sites = find_sites(request.points, period, request.samples, control)
-            search = cls(sites, source_points(sites.tree.points, period, sites.tree.order))
-            if request.samples is None:  # They decide which points merge.
-                kept[key] = search
-        return search
+        key = cls, None if period is None else period.tobytes(), request.samples is None
+        samples, search = kept.get(key, (None, None))
+        if search is None or samples is not request.samples:  # They decide which points merge.
+            search = _built(request, control)
+            kept[key] = request.samples, search
+        return search  # type: ignore[no-any-return]
 
     def target_tree(self, request: Request, control: Control) -> Tree:
         """A tree of the request's targets."""
-        if request.where is request.cloud:
+        if request.at_points:
             return self.sites.everyone
         return spatial_tree(request.targets, request.period, control)
 
     def query(self, request: Request, control: Control) -> Query:
-        """All of the request's targets."""
-        tree = self.target_tree(request, control)
-        return Query(tree.order, tree.points)
+        """All of the request's targets, each with its place in the body."""
+        tree, cloud, body = self.target_tree(request, control), request.cloud, request.where.body
+        query = Query(tree.order, tree.points)
+        if not cloud.body.known:
+            return query
+        if cloud.regions is not None and body.regions is not None:
+            query = replace(query, regions=body.regions[query.rows])
+        if cloud.body.normals is not None and body.normals is not None:
+            query = replace(query, normals=body.normals[query.rows])
+        if len(self.rules.walls.planes):
+            shifts, unsure = self._sides(query, control)
+            query = replace(query, shifts=shifts, unsure=unsure)
+        if self.links is not None:
+            return self._seeded(request, query, control)
+        if cloud.body.normals is not None and body.normals is None:
+            normals, unsure = _in_chunks(self._facing, query, request.where, control)
+            query = replace(query, normals=normals, unsure=_either(unsure, query.unsure))
+        return query
 
-    def nearest(self, query: Query, count: int, control: Control) -> Found:
-        """That many sites, and any tied with the last."""
-        return Found(*self.sites.tree.query(query.centers, control, k=count))
+    def at_sites(self, sites: Ints) -> Query:
+        """Some sites as targets, numbered as their points."""
+        rules = self.rules
+        return Query(
+            self.sites.tree.order[sites],
+            rules.points[sites],
+            regions=rules.regions[sites] if len(rules.regions) else None,
+            normals=rules.normals[sites] if len(rules.normals) else None,
+            shifts=None if self.eyes is None else self.eyes[sites],
+            seeds=None if self.links is None else sites.astype(np.int32)[:, None],
+        )
+
+    def nearest(self, query: Query, count: int, control: Control, by_rings: bool = False) -> Found:
+        """That many sites and any tied with the last, or with radii all strictly within those.
+
+        On a mesh, `by_rings` counts the steps from cell to cell instead of measuring distance.
+        """
+        if self.links is not None:
+            return self._flood(query, count, control, by_rings)
+        if any(a is not None for a in (query.regions, query.normals, query.metrics, query.cones)):
+            return self._seek(query, count, control)
+        lists, bounds = self.sites.tree.query(query.centers, control, k=count, radii=query.radii)
+        if len(self.rules.walls.planes):  # Most targets have none within reach.
+            at = np.flatnonzero(walls.near(self.rules.walls, query.centers, np.sqrt(bounds)))
+            visible, bounds[at] = self._seek(query[at], count, control)
+            lists = lists.replaced(at, visible)
+        return Found(lists, bounds)
 
     def within(self, query: Query, radii: Floats, control: Control) -> Found:
         """The sites strictly within each target's radius."""
-        return Found(*self.sites.tree.query(query.centers, control, radii=radii))
+        return self.nearest(replace(query, radii=radii), 1, control)
+
+    def offsets(self, query: Query, lists: NeighborLists) -> Floats:
+        """The way from its target to the site of each entry."""
+        ways = self.source.points[lists.indices] - np.repeat(query.centers, lists.lengths, axis=0)
+        if (period := self.sites.tree.period) is not None:
+            ways -= np.rint(ways / period) * np.where(period < np.inf, period, 0.0)
+        return np.asarray(ways)
+
+    def _seek(self, query: Query, count: int, control: Control) -> Found:
+        nodes, seekers, dim = self.sites.tree.nodes, query.seekers, query.centers.shape[1]
+        count, work = min(count, len(nodes.points)), np.empty((nodes.depth + 6, dim))
+
+        def run(first: int, scratch: Any, out: Any) -> Any:
+            return seek.seek(
+                nodes, self.rules, seekers, first, count, scratch, work, out, tuple(range(dim))
+            )
+
+        return Found(*listed(run, len(query), count, nodes.depth, control))
+
+    def _flood(self, query: Query, count: int, control: Control, by_rings: bool) -> Found:
+        assert self.links is not None and query.seeds is not None
+        nodes, seekers, dim = self.sites.tree.nodes, query.seekers, query.centers.shape[1]
+        usable = np.empty(0, dtype=bool) if self.usable is None else self.usable
+        graph = seek.Graph(self.links.indptr, self.links.indices, usable, query.seeds, by_rings)
+
+        def run(first: int, heap: Any, out: Any) -> Any:
+            visits = np.zeros(len(nodes.points), dtype=np.int32)
+            return seek.flood(
+                graph, self.rules, seekers, nodes.typical, first, count, heap, visits,
+                np.empty((3, dim)), out, tuple(range(dim)),
+            )  # fmt: skip
+
+        return Found(*listed(run, len(query), min(count, len(nodes.points)), 0, control))
+
+    def _sides(self, query: Query, control: Control) -> tuple[Floats, NDArray[np.bool_]]:
+        """The step off its wall for each target that lies on one, and whether it had a choice."""
+        shifts, unsure = np.zeros_like(query.centers), np.zeros(len(query), dtype=bool)
+        on = np.flatnonzero(walls.touched(self.rules.walls, query.centers))
+        some = replace(query, shifts=shifts)[on]
+        if len(on):
+            seen = self._seek(some, _AROUND * query.centers.shape[1], control).lists
+            found = walls.sides(self.rules.walls, some.centers, seen, self.offsets(some, seen))
+            shifts[on], unsure[on] = found
+        return shifts, unsure
+
+    def _facing(self, query: Query, facing: Floats | None) -> tuple[Floats, NDArray[np.bool_]]:
+        near = self.nearest(query, _AROUND, Control()).lists
+        some = np.flatnonzero(near.lengths)
+        normals, unsure = np.zeros_like(query.centers), np.zeros(len(query), dtype=bool)
+        if len(some):
+            ways, theirs = self.offsets(query, near), self.rules.normals[near.indices]
+            own = None if facing is None else facing[some]
+            normals[some], unsure[some] = facing_of(near.take(some), ways, theirs, own)
+        return normals, unsure
+
+    def _seeded(self, request: Request, query: Query, control: Control) -> Query:
+        """A node starts from itself, and any other target from the cell that is nearest."""
+        assert self.links is not None
+        nodes = request.where.body.nodes
+        seeds = np.zeros((len(query), 1), dtype=np.int32)
+        loose = np.arange(len(query))
+        if request.at_points or nodes is not None:
+            seeds[:, 0] = self.positions[query.rows if nodes is None else nodes[query.rows]]
+            loose = np.flatnonzero(self.links.lengths[seeds[:, 0]] == 0)
+        if not len(loose):
+            return replace(query, seeds=seeds)
+        key, cloud = (mesh.Locator, id(self)), request.cloud
+        if key not in cloud.kept:
+            normals = None if cloud.normals is None else cloud.normals[self.sites.tree.order]
+            cloud.kept[key] = self, mesh.Locator(self.blocks, self.links, self.rules, normals)
+        locator, unsure = cloud.kept[key][1], np.zeros(len(query), dtype=bool)
+        cells, unsure[loose] = _in_chunks(
+            lambda some, facing: locator.seeds(some.seekers, facing),
+            query[loose],
+            request.where,
+            control,
+        )
+        seeds = np.repeat(seeds, cells.shape[1], axis=1)
+        seeds[loose] = cells
+        return replace(query, seeds=seeds, unsure=_either(unsure, query.unsure))
+
+    @cached_property
+    def positions(self) -> NDArray[np.int32]:
+        """See `Sites.positions`."""
+        return self.sites.positions()
+
+
+def _built(request: Request, control: Control) -> Search:
+    cloud, period, body = request.cloud, request.period, request.cloud.body
+    sites = find_sites(cloud, period, request.samples, control)
+    order, points = sites.tree.order, sites.tree.points
+    source, none = source_points(points, period, order), np.empty((0, 0))
+    rules = Rules(
+        points=points,
+        period=source.period,
+        regions=np.empty(0, dtype=np.int64) if body.regions is None else body.regions[order],
+        normals=none if body.normals is None else body.normals[order],
+        shifts=none if body.walls is None else np.zeros(points.shape),
+        walls=walls.indexed(body.walls, points, period, control),
+    )
+    search = Search(sites, source, rules)
+    if len(rules.walls.planes):
+        eyes, two_sided = search._sides(search.at_sites(np.arange(len(order))), control)
+        seen = np.where(two_sided[:, None], 0.0, eyes)  # From both sides.
+        search = Search(sites, source, rules._replace(shifts=seen), eyes=eyes, two_sided=two_sided)
+    if body.mesh is None:
+        return search
+    blocks = tuple(search.positions[block] for block in body.mesh or [np.empty((0, 2), np.int32)])
+    usable = None if body.usable is None else body.usable[order]
+    return replace(
+        search, links=mesh.links(blocks, len(order), control), blocks=blocks, usable=usable
+    )
+
+
+def _in_chunks(work: Any, query: Query, where: Cloud, control: Control) -> list[Any]:
+    """The arrays that `work` gives for some targets and their own mesh's normals, joined."""
+    facing = None if where.normals is None else where.normals[query.rows]
+    results = run_all(
+        lambda at: work(query[at], None if facing is None else facing[at]),
+        spans(len(query), _CHUNK),
+        control,
+    )
+    return [np.concatenate(arrays) for arrays in zip(*results, strict=True)]
+
+
+def _either(first: NDArray[np.bool_], second: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
+    return first if second is None else first | second

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.control import Control
-from stencild.core.neighbors import NeighborLists
+from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import run_all, spans, thread_count
 from stencild.kernels import kdtree, nearest
 
@@ -29,11 +31,26 @@ class Tree:
 
     @classmethod
     def build(
-        cls, points: Floats, numbers: NDArray[np.int32], period: Floats | None, control: Control
+        cls,
+        points: Floats,
+        numbers: NDArray[np.int32],
+        period: Floats | None,
+        control: Control,
+        regions: Ints | None = None,
     ) -> Tree:
-        """A tree that reorders `points` and their `numbers` in place, and keeps them."""
+        """A tree that reorders `points` and their `numbers` in place, and keeps them.
+
+        With `regions`, one for each number, it is split by region first, and is only for `seek`.
+        """
+        if regions is not None:
+            apart = 2 * float(np.ptp(points, axis=0).max()) or 1.0
+            ranks = np.unique(regions[numbers], return_inverse=True)[1]
+            wide = cls.build(np.column_stack([points, apart * ranks]), numbers, None, control)
+            points, depth = np.ascontiguousarray(wide.points[:, :-1]), wide.nodes.depth
+            ranges = _node_ranges(np.stack([regions[numbers]] * 2, axis=1), depth)
+            return cls._of(points, numbers, wide.nodes.split_axis, period, ranges)
         count, dim = points.shape
-        depth = ((count - 1) // nearest.LEAF_SIZE).bit_length()
+        depth = max((count - 1) // nearest.LEAF_SIZE, 0).bit_length()
         split_axis = np.zeros(1 << depth, dtype=np.uint8)
         axes = tuple(range(dim))
 
@@ -46,23 +63,26 @@ class Tree:
         for level, levels in [*((level, 1) for level in range(shared)), (shared, depth - shared)]:
             nodes = range(1 << level, 2 << level)
             run_all(split, [(node, level, levels) for node in nodes], control)
-        boxes = np.zeros((2 << depth, 2, dim))
+        return cls._of(points, numbers, split_axis, period, np.empty((0, 2), dtype=np.int64))
+
+    @classmethod
+    def _of(
+        cls, points: Floats, numbers: Any, split_axis: Any, period: Floats | None, regions: Any
+    ) -> Tree:
+        depth = len(split_axis).bit_length() - 1
+        boxes = np.zeros((2 << depth, 2, points.shape[1]))
         kdtree.fit_boxes(points, boxes, depth)
         leaves = boxes[1 << depth :: 1 + (1 << depth) // 256]
         typical = float(np.sort(np.abs(leaves).max(axis=(1, 2)))[(len(leaves) - 1) // 2])
-        built = kdtree.Nodes(read_only(points), boxes, split_axis, depth, typical)
-        return cls(built.points, numbers, built, period)
+        nodes = kdtree.Nodes(read_only(points), boxes, split_axis, depth, typical, regions)
+        return cls(nodes.points, numbers, nodes, period)
 
-    def duplicates(self, kinds: NDArray[np.int64], control: Control) -> NDArray[np.int64] | None:
+    def duplicates(self, like: kdtree.Likeness, control: Control) -> NDArray[np.int64] | None:
         """For each point the first that coincides with it, in tree order; None if none do."""
         duplicate = np.arange(len(self.points))
-        largest = np.abs(self.nodes.boxes[1]).max(axis=0)
-        largest = np.append(largest, largest.max())
 
-        def find(leaves: slice) -> int:
-            return kdtree.find_duplicates(  # type: ignore[no-any-return]
-                self.nodes, kinds, leaves.start, leaves.stop, largest, duplicate
-            )
+        def find(leaves: slice) -> Any:
+            return kdtree.find_duplicates(self.nodes, like, leaves.start, leaves.stop, duplicate)
 
         if not sum(run_all(find, spans(1 << self.nodes.depth, 4096), control)):
             return None
@@ -77,29 +97,59 @@ class Tree:
 
         The lists hold positions in tree order. Consecutive centers should be close.
         """
-        count, k = len(centers), min(k, len(self.points))
-        room = 4 * k + 4 * nearest.LEAF_SIZE
-        indptr, bounds = np.zeros(count + 1, dtype=np.int64), np.empty(count)
-        indices = np.empty(count * (k + 1 if radii is None else 16) + room, dtype=np.int32)
-        stack, row = np.empty(self.nodes.depth + 2, dtype=np.int64), 0
-        while True:
-            found = np.empty(room, dtype=np.int32)
-            stopped = nearest.search(
-                self.nodes, self.period, read_only(centers), row, k,
-                _NO_RADII if radii is None else read_only(radii),
-                nearest.Candidates(np.empty(room), found, np.empty(room), stack),
-                nearest.Lists(indptr, indices, bounds), tuple(range(centers.shape[1])),
-            )  # fmt: skip
-            if stopped == count:
-                return NeighborLists(indptr, indices[: indptr[-1]]), bounds
-            control.checkpoint()
-            row, used = stopped, int(indptr[stopped])
-            if used + room < len(indices):
-                room *= 2
-                continue
-            control.announce(
-                4 * (len(indices) + room), int(np.diff(indptr[: row + 1]).max(initial=0))
+        k, axes = max(min(k, len(self.points)), 1), tuple(range(centers.shape[1]))
+        within, centers = _NO_RADII if radii is None else read_only(radii), read_only(centers)
+
+        def run(first: int, scratch: nearest.Candidates, out: nearest.Lists) -> Any:
+            return nearest.search(
+                self.nodes, self.period, centers, first, k, within, scratch, out, axes
             )
-            larger = np.empty(2 * len(indices) + room, dtype=np.int32)
-            larger[:used] = indices[:used]
-            indices = larger
+
+        return listed(run, len(centers), k if radii is None else 15, self.nodes.depth, control)
+
+
+def listed(
+    run: Callable[[int, nearest.Candidates, nearest.Lists], int],
+    count: int,
+    expected: int,
+    depth: int,
+    control: Control,
+) -> tuple[NeighborLists, Floats]:
+    """The lists and bounds of a search's kernel, which is given more room whenever it stops."""
+    room = 4 * expected + 4 * nearest.LEAF_SIZE
+    indptr, bounds = np.zeros(count + 1, dtype=np.int64), np.empty(count)
+    indices = np.empty(count * (expected + 1) + room, dtype=np.int32)
+    stack, row = np.empty(depth + 2, dtype=np.int64), 0
+    while True:
+        scratch = nearest.Candidates(
+            np.empty(room), np.empty(room, np.int32), np.empty(room), stack
+        )
+        row = run(row, scratch, nearest.Lists(indptr, indices, bounds))
+        if row == count:
+            return NeighborLists(indptr, indices[: indptr[-1]]), bounds
+        control.checkpoint()
+        used = int(indptr[row])
+        if used + room < len(indices):
+            room *= 2
+            continue
+        control.announce(4 * (len(indices) + room), int(np.diff(indptr[: row + 1]).max(initial=0)))
+        larger = np.empty(2 * len(indices) + room, dtype=np.int32)
+        larger[:used] = indices[:used]
+        indices = larger
+
+
+def box_tree(boxes: Floats, control: Control) -> tuple[NDArray[np.int32], Floats, int]:
+    """For things with `(n, 2, d)` boxes: their order in a tree, its nodes' boxes, and its depth."""
+    tree = Tree.build(boxes.mean(axis=1), np.arange(len(boxes), dtype=np.int32), None, control)
+    return tree.order, _node_ranges(boxes[tree.order], tree.nodes.depth), tree.nodes.depth
+
+
+def _node_ranges(ranges: NDArray[Any], depth: int) -> NDArray[Any]:
+    """The least and the greatest under each node, from `(n, 2, ...)` ranges in tree order."""
+    nodes = np.zeros((2 << depth, *ranges.shape[1:]), dtype=ranges.dtype)
+    starts = (np.arange(1 << depth) * len(ranges)) >> depth
+    for level in range(depth, -1, -1):
+        for end, extreme in enumerate((np.minimum, np.maximum)):
+            nodes[1 << level : 2 << level, end] = extreme.reduceat(ranges[:, end], starts)
+        ranges, starts = nodes[1 << level : 2 << level], np.arange(0, 1 << level, 2)
+    return nodes

@@ -19,6 +19,7 @@ from stencild.kernels.simd import Array
 
 Axes = tuple[int, ...]
 COINCIDENT = 4.0 * EPSILON
+FACING = 1e-6  # The least cosine between the normals of one sheet: a right angle parts two.
 
 
 class Nodes(NamedTuple):
@@ -29,6 +30,17 @@ class Nodes(NamedTuple):
     split_axis: Array
     depth: int
     typical: float  # The magnitude of a typical coordinate, which sets the size of rounding.
+    regions: Array  # (nodes, 2): the least and the greatest in each; empty without regions.
+
+
+class Likeness(NamedTuple):
+    """What points must share to be merged."""
+
+    kinds: Array  # Points of different kinds stay apart; empty if there is one kind.
+    normals: Array  # And so do those that face away from each other.
+    relative: float  # The tolerance over a point's magnitude,
+    least: Array  # but along each axis at least this
+    most: Array  # and at most this.
 
 
 @step
@@ -117,33 +129,34 @@ def fit_boxes(points: Array, boxes: Array, depth: int) -> None:
 
 
 @step
-def coincide(points: Array, i: int, j: int, typical: float, largest: Array) -> bool:
+def coincide(points: Array, i: int, j: int, typical: float, like: Likeness) -> bool:
     """Whether two points differ only by rounding.
 
     A coordinate near 0 carries the rounding of what it was computed from, so the tolerance goes
-    by the point's magnitude, at least the cloud's `typical` and at most the axis's `largest`.
+    by the point's magnitude, and at least by the cloud's `typical` one.
     """
     magnitude = typical
     for axis in range(points.shape[1]):
         magnitude = max(magnitude, abs(points[i, axis]))
-    close = True
+    close, cosine = True, 0.0
     for axis in range(points.shape[1]):
-        tolerance = COINCIDENT * min(magnitude, largest[axis])
+        tolerance = min(max(like.relative * magnitude, like.least[axis]), like.most[axis])
         close &= abs(points[i, axis] - points[j, axis]) <= tolerance
-    return close
+        cosine += like.normals[i, axis] * like.normals[j, axis] if len(like.normals) else 1.0
+    return close and cosine >= FACING
 
 
 @kernel
-def find_duplicates(
-    tree: Nodes, kinds: Array, first: int, last: int, largest: Array, duplicate: Array
-) -> int:
+def find_duplicates(tree: Nodes, like: Likeness, first: int, last: int, duplicate: Array) -> int:
     """For leaves `first` to `last`, point each `duplicate[i]` at an earlier point that coincides.
 
-    `duplicate` starts as the identity. Points of different `kinds` stay apart. Returns how many do.
+    `duplicate` starts as the identity. Returns how many do.
     """
-    points, boxes, _, depth, typical = tree
+    points, boxes, depth, kinds = tree.points, tree.boxes, tree.depth, like.kinds
     count, dim, leaves, found = len(points), points.shape[1], 1 << depth, 0
-    slack = COINCIDENT * largest[dim]  # The greatest tolerance, kept after those of the axes.
+    slack = 0.0
+    for axis in range(dim):
+        slack = max(slack, like.most[axis])
     for leaf in range(leaves + first, leaves + last):
         low, high = ((leaf - leaves) * count) >> depth, ((leaf + 1 - leaves) * count) >> depth
         single, node = high - low, 1
@@ -164,7 +177,7 @@ def find_duplicates(
                             abs(points[uint64(i), 0] - points[uint64(j), 0]) <= slack
                             and duplicate[i] == i
                             and (len(kinds) == 0 or kinds[i] == kinds[j])
-                            and coincide(points, i, j, typical, largest)
+                            and coincide(points, i, j, tree.typical, like)
                         ):
                             duplicate[i], single, found = j, single - 1, found + 1
             if node == leaf:

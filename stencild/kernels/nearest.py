@@ -115,7 +115,7 @@ def search(
     Works from row `first`, and returns the row at which `found` or `indices` ran out of room, or
     the number of rows.
     """
-    points, boxes, split_axis, depth, typical = tree
+    points, boxes, split_axis, depth, typical, _ = tree
     near, found, work, stack = scratch
     indptr, indices, bounds = out
     size, leaves = len(points), uint64(1 << depth)

@@ -14,6 +14,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from stencild.core.cloud import Cloud
+from stencild.core.cloud import from_arrays as cloud_from_arrays
 from stencild.core.errors import DegenerateError, InputError
 from stencild.core.methods import MethodInfo, Option
 from stencild.core.names import is_standard
@@ -38,8 +40,10 @@ _ARRAYS = [n for n, a in ARGUMENTS.items() if a.per and n not in pb.Spec.DESCRIP
 def encode_request(request: Request, *, batch: bool = False) -> tuple[pb.Request, Arrays]:
     """A head and its arrays. `batch` says that the request is from `batch_request`."""
     arrays: Arrays = {"points": request.points}
-    if batch or request.where is not request.cloud:
+    if batch or not request.at_points:
         arrays["centers" if batch else "targets"] = request.targets
+    for prefix, cloud in _clouds(request).items():
+        arrays |= {f"{prefix}.{name}": array for name, array in cloud.body.to_arrays().items()}
     if isinstance(request.neighbors, NeighborLists):
         arrays["indptr"] = request.neighbors.indptr
         if not batch:
@@ -53,6 +57,18 @@ def encode_request(request: Request, *, batch: bool = False) -> tuple[pb.Request
     except UnicodeError as error:
         raise InputError(f"A name or an option is not valid Unicode: {error}.") from error
     return head, arrays
+
+
+def _clouds(request: Request) -> dict[str, Cloud]:
+    return {"points": request.cloud} | ({} if request.at_points else {"targets": request.where})
+
+
+def take_cloud(unused: Arrays, name: str, points: Any) -> Any:
+    """The points, as a cloud if some of the arrays are named `NAME.mesh_0` or the like."""
+    own = [key for key in unused if key.startswith(f"{name}.")]
+    if points is None or not own:
+        return points
+    return cloud_from_arrays(points, {key[len(name) + 1 :]: unused.pop(key) for key in own}, name)
 
 
 def _encode_spec(spec: pb.Spec, request: Request, arrays: Arrays) -> None:
@@ -101,7 +117,8 @@ def decode_request(spec: pb.Spec, arrays: Arrays) -> Request:
     if "indptr" in unused and "neighbors" not in arguments:
         lists = unused.pop("indptr"), operators.take_array(unused, "indices")
         arguments["neighbors"] = NeighborLists(*lists)
-    targets = unused.pop("targets", None)
+    points = take_cloud(unused, "points", points)
+    targets = take_cloud(unused, "targets", unused.pop("targets", None))
     _refuse_leftovers(unused)
     return make_request(points, targets=targets, **arguments)
 

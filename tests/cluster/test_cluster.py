@@ -2,6 +2,7 @@ import json
 import socket
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from stencild.cluster import compute_on_cluster, driver, load_parts, pieces
 from stencild.cluster.halos import Splitter
 from stencild.core.request import make_request
 from stencild.engine.pipeline import Engine
+from tests.engine.bodies import halves
 
 
 def uniform(count, dim=2, seed=0):
@@ -89,7 +91,18 @@ def lattice():
     return np.stack(np.meshgrid(*[np.linspace(-1, 1, 60)] * 2), axis=-1).reshape(-1, 2)
 
 
+def with_body(kind, separate):
+    cloud, targets = halves(kind, 3000)
+    return make_request(cloud, "grad", targets=targets if separate else None)
+
+
 REQUESTS = {
+    **{
+        f"{kind}, {'targets' if separate else 'points'}": partial(with_body, kind, separate)
+        for kind in ("mesh", "normals", "regions", "walls")
+        for separate in (False, True)
+    },
+    "scale": lambda: make_request(stencild.Cloud(uniform(3000) * [1, 900], scale="auto"), "grad"),
     "periodic": lambda: make_request(uniform(3000) * 3 - 1, "grad", period=[1.0, None]),
     "samples": with_samples,
     "given neighbours": with_given_neighbors,

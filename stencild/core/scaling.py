@@ -1,0 +1,50 @@
+"""A cloud's `scale`: the same request in coordinates in which every axis has the unit length."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from stencild.core.basis import Floats
+from stencild.core.cells import Cells
+from stencild.core.cloud import Cloud, assembled
+from stencild.core.operators import Operator
+from stencild.core.request import Request
+
+
+def without_scale(request: Request) -> Request:
+    """A request whose weights are those of `request`, and whose cloud has no `scale`."""
+    scale = request.cloud.scale
+    if scale is None:
+        return request
+    if request.surface:  # Its scale is the same along every axis, so only the radius changes.
+        radius = None if request.radius is None else request.radius * float(scale[0])
+        return _in_units(replace(request, radius=radius), np.ones(request.dim))
+    return replace(
+        _in_units(request, scale),
+        operators={name: _operator(each, scale) for name, each in request.operators.items()},
+        samples=request.samples and _operator(request.samples, scale),
+        period=None if request.period is None else request.period / scale,
+    )
+
+
+def _in_units(request: Request, unit: Floats) -> Request:
+    key, kept = (without_scale, unit.tobytes()), request.cloud.kept
+    if key not in kept:
+        kept[key] = _cloud(request.cloud, unit)
+    where = kept[key] if request.at_points else _cloud(request.where, unit)
+    return replace(request, cloud=kept[key], where=where)
+
+
+def _cloud(cloud: Cloud, unit: Floats) -> Cloud:
+    walls = None if cloud.walls is None else cloud.walls / unit
+    return assembled(cloud.points / unit, replace(cloud.body, walls=walls, scale=None, unit=unit))
+
+
+def _operator(operator: Operator, unit: Floats) -> Operator:
+    return Operator(
+        operator.dim,
+        {powers: c / float(np.prod(unit**powers)) for powers, c in operator.terms.items()},
+        tuple((c, Cells(cells.vertices / unit, cells.shape)) for c, cells in operator.averages),
+    )

@@ -1,0 +1,115 @@
+"""A mesh as the search uses it: which sites are joined, and which cell a target belongs to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core import meshes
+from stencild.core.arrays import read_only
+from stencild.core.basis import Floats
+from stencild.core.control import Control
+from stencild.core.neighbors import Ints, NeighborLists, offsets_of
+from stencild.core.parallel import run_all, spans
+from stencild.geometry.sheets import choose_sheet, heights
+from stencild.geometry.tree import box_tree
+from stencild.kernels import cells as kernels
+from stencild.kernels.cells import Ragged
+from stencild.kernels.gather import EPSILON
+from stencild.kernels.rules import Rules, Seekers
+
+_CHUNK = 1 << 15
+
+
+def links(blocks: meshes.Mesh, count: int, control: Control) -> NeighborLists:
+    """For each of `count` sites, the others that share a cell with it."""
+    widths = np.repeat([block.shape[1] for block in blocks], [len(block) for block in blocks])
+    cells = Ragged(offsets_of(widths), np.concatenate([b.ravel() for b in blocks], dtype=np.int32))
+    around = Ragged(np.zeros(count + 2, dtype=np.int64), np.empty_like(cells.items))
+    kernels.transpose(cells, around)
+    widest = max(block.shape[1] for block in blocks)
+
+    def link(at: slice) -> Ragged:
+        room = min(around.indptr[at.stop] - around.indptr[at.start], count * (at.stop - at.start))
+        control.announce(8 * room, 0)
+        out = Ragged(
+            np.zeros(at.stop - at.start + 1, np.int64), np.empty(room * widest + 1, np.int32)
+        )
+        kernels.link_sites(cells, around, at.start, np.zeros(count, dtype=np.int32), out)
+        return Ragged(np.diff(out.indptr), out.items[: out.indptr[-1]].copy())
+
+    lengths, items = zip(*run_all(link, spans(count, _CHUNK), control), strict=True)
+    return NeighborLists(offsets_of(np.concatenate(lengths)), np.concatenate(items))
+
+
+@dataclass(frozen=True, eq=False)
+class Locator:
+    """Finds the cell from which a target that is not a node starts."""
+
+    blocks: meshes.Mesh  # Of sites.
+    links: NeighborLists
+    rules: Rules
+    normals: Floats | None = field(repr=False)  # Of the sites, on a surface.
+
+    @cached_property
+    def _tree(self) -> kernels.CellTree:
+        points, widest = self.rules.points, max(block.shape[1] for block in self.blocks)
+        sites = np.concatenate(
+            [np.pad(b, [(0, 0), (0, widest - b.shape[1])], "edge") for b in self.blocks]
+        )
+        ways = self._ways(sites, points[sites[:, 0]])
+        own_boxes = points[sites[:, :1]] + np.stack([ways.min(axis=1), ways.max(axis=1)], axis=1)
+        order, boxes, depth = box_tree(own_boxes, Control())
+        sites, sheets, normals = sites[order], np.empty(0, np.int64), np.empty((0, points.shape[1]))
+        if self.normals is not None:
+            owners = np.repeat(np.arange(len(points)), self.links.lengths)
+            sheets = meshes.components(len(points), owners, self.links.indices)[sites[:, 0]]
+            normals = self.normals[sites].sum(axis=1)
+        return kernels.CellTree(sites, own_boxes[order], boxes, depth, sheets, normals)
+
+    def seeds(self, seekers: Seekers, facing: Floats | None) -> tuple[Ints, NDArray[np.bool_]]:
+        """The sites of each target's cell, and whether it might as well belong to another side."""
+        tree, centers = self._tree, seekers.centers
+        cells, feet = self._nearest(seekers, np.full(len(centers), np.inf), np.empty(0, np.int64))
+        sites = tree.sites[cells]
+        slack = 64 * EPSILON * np.abs(tree.boxes[1]).max()
+        if self.normals is not None:  # A curved sheet may bulge past the flat cells of another.
+            turns = np.einsum("tvd,tvd->tv", self.normals[sites], self._ways(sites, centers + feet))
+            size = np.linalg.norm(np.ptp(tree.own_boxes[cells], axis=1), axis=1)
+            slack = slack + np.abs(turns).max(axis=1) + 0.05 * size
+        reach = np.linalg.norm(feet, axis=1) + slack
+        rivals, their_feet = self._nearest(seekers, reach, np.maximum(cells, 0))
+        unsure = (rivals >= 0) & (cells >= 0)
+        if self.normals is not None and unsure.any():
+            at = np.flatnonzero(unsure)
+            pair = tree.sites[np.stack([cells[at], rivals[at]])]
+            ways = self._ways(pair, centers[at])
+            off = ways - np.stack([feet[at], their_feet[at]])[:, :, None]
+            found = heights(ways, self.normals[pair], np.einsum("stvd,stvd->stv", off, off))
+            second, unsure[at] = choose_sheet(*found, None if facing is None else facing[at])
+            sites[at[second]] = pair[1, second]
+        sites[cells < 0] = -1
+        return sites, unsure
+
+    def _ways(self, sites: Ints, origins: Floats) -> Floats:
+        ways, period = self.rules.points[sites] - origins[:, None], self.rules.period
+        return np.asarray(ways - np.rint(ways / period) * np.where(period < np.inf, period, 0.0))
+
+    def _nearest(self, seekers: Seekers, radii: Floats, rivals_of: Ints) -> tuple[Ints, Floats]:
+        (count, dim), tree = seekers.centers.shape, self._tree
+        hull = kernels.Hull(
+            corners=np.empty((tree.sites.shape[1], dim)),
+            chosen=np.empty(dim + 2, dtype=np.int64),
+            shares=np.empty((2, dim + 2)),
+            basis=np.empty((dim + 2, 2 * dim + 2)),
+        )
+        found, feet = np.empty(count, dtype=np.int64), np.zeros((count, dim))
+        kernels.nearest_cells(
+            tree, self.rules, seekers._replace(radii=read_only(radii)), rivals_of, hull,
+            np.empty((3, dim)), np.empty(tree.depth + 2, dtype=np.int64), found, feet,
+            tuple(range(dim)),
+        )  # fmt: skip
+        return found, feet

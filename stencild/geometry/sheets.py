@@ -1,0 +1,66 @@
+"""Which of two close sheets a target lies on, judged from the sheets' points and normals."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats
+from stencild.core.neighbors import NeighborLists
+
+_CLEAR = 0.5  # A target belongs to a sheet if it is nearer to it than this share of the other's.
+
+
+def heights(ways: Floats, normals: Floats, squares: Floats) -> tuple[Floats, Floats, Floats]:
+    """A target's distance from a sheet, how uncertain that is, and the sheet's normal there.
+
+    `ways` lead to `(..., v)` points of the sheet, which count by their inverse `squares`. A chord
+    is perpendicular to the mean of the normals at its ends, so curvature costs nothing.
+    """
+    closest = squares.min(axis=-1, keepdims=True)
+    weights = np.where(squares > closest, closest / np.maximum(squares, 1e-300), 1.0)
+    weights /= weights.sum(axis=-1, keepdims=True)
+    normal = np.einsum("...v,...vd->...d", weights, normals)
+    each = np.einsum("...vd,...vd->...v", ways, normals + normal[..., None, :]) / 2
+    height = (weights * each).sum(axis=-1)
+    bend = np.abs(np.einsum("...vd,...vd->...v", ways, normals - normal[..., None, :]))
+    return np.abs(height), (weights * bend).sum(axis=-1) / 2, normal
+
+
+def choose_sheet(
+    distances: Floats, errors: Floats, normals: Floats, facing: Floats | None
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """From the `heights` of two sheets: whether to take the second, and whether that is unsure.
+
+    A target's own normal, `facing`, may have any convention, so it only settles what is unsure.
+    """
+    second = distances[1] < distances[0]
+    near, far = distances.min(axis=0), distances.max(axis=0)
+    unsure = ((near >= _CLEAR * far) | (far - near <= errors.max(axis=0))) & (far >= 0)
+    unsure &= (near > 0) | (far == 0)
+    if facing is not None:
+        agrees = np.einsum("std,td->st", normals, facing) > 0
+        settled = unsure & (agrees[0] != agrees[1])
+        second, unsure = np.where(settled, agrees[1], second), unsure & ~settled
+    return second, unsure
+
+
+def facing_of(
+    near: NeighborLists, ways: Floats, normals: Floats, facing: Floats | None
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Each target's normal, from the `ways` to near sites and their normals; and if unsure."""
+    slots = np.minimum(np.arange(near.longest), near.lengths[:, None] - 1)
+    entries = near.indptr[:-1, None] + slots
+    ways, normals = ways[entries], normals[entries]
+    squares = np.einsum("tvd,tvd->tv", ways, ways)
+    squares[slots < np.arange(slots.shape[1])] = np.inf
+    nearest = normals[np.arange(len(ways)), squares.argmin(axis=1)]
+    opposed = np.einsum("tvd,td->tv", normals, nearest) < -0.5
+    at = np.flatnonzero(opposed.any(axis=1))
+    alike = np.einsum("tvd,td->tv", normals[at], nearest[at]) > 0
+    each = np.where(np.stack([alike, opposed[at]]), squares[at], np.inf)
+    found = heights(ways[at], normals[at], each)
+    unsure = np.zeros(len(ways), dtype=bool)
+    second, unsure[at] = choose_sheet(*found, None if facing is None else facing[at])
+    nearest[at] = np.where(second[:, None], found[2][1], found[2][0])
+    return nearest / np.linalg.norm(nearest, axis=1, keepdims=True), unsure
