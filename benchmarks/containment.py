@@ -19,7 +19,7 @@ from tests.plugins import install_module
 
 TEMPLATE = Path(__file__).parents[1] / "plugins/template/stencild_template.py"
 FLAGS = "--threads", THREADS, "--cache-memory", 0, "--log-level", "error"
-MAX_MEMORY, DAEMON_BYTES, WORKER_BYTES = 1100e6, 400e6, 200e6  # The last two are the manual's.
+MAX_MEMORY, DAEMON_BYTES, WORKER_BYTES = 1100e6, 400e6, 250e6  # The last two are the manual's.
 # Dimension, degree, neighbours and targets. Each is slow, and some are more than a method may do.
 HEAVY = {
     "many rows": (2, 2, None, 1_200_000),
