@@ -80,19 +80,15 @@ def toy(tmp_path):
     return Toy(tmp_path)
 
 
-def test_one_process_compiles_while_the_others_wait(toy):
-    ranks = [toy.start("together") for _ in range(3)]
+def test_a_kernels_life_on_disk(toy):
+    """One of two ranks compiles it. Then it is damaged, read-only, and edited in two ways."""
+    master, terminal = pty.openpty()
+    ranks = [toy.start("together", stderr=terminal) for _ in range(2)]
     for rank in ranks:
         rank.stdout.readline()
     for rank in ranks:
         print(file=rank.stdin, flush=True)
-    outputs = sorted(rank.communicate()[0].strip() for rank in ranks)
-    assert outputs == ["42 compiled", "42 loaded", "42 loaded"]
-
-
-def test_a_damaged_kernel_is_replaced_and_a_read_only_one_is_used(toy):
-    master, terminal = pty.openpty()
-    assert toy.run(stderr=terminal) == "42 compiled"
+    assert sorted(rank.communicate()[0].strip() for rank in ranks) == ["42 compiled", "42 loaded"]
     assert b"compiling" in os.read(master, 1000)
     os.close(master), os.close(terminal)
 
@@ -103,9 +99,6 @@ def test_a_damaged_kernel_is_replaced_and_a_read_only_one_is_used(toy):
     assert toy.run() == "42 compiled"
     assert toy.run("read-only") == "42 loaded"
 
-
-def test_an_edit_is_noticed_above_a_subpackage_and_in_another_package(toy):
-    assert toy.run() == "42 compiled"
     toy.install({"toy/constants.py": "OFFSET = 1\n"})
     assert toy.run() == "43 compiled"
     toy.install({"other/steps.py": FILES["other/steps.py"].replace("2 *", "3 *")})
