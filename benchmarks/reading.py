@@ -1,7 +1,10 @@
-"""Reading a million-row CSV beside numpy.loadtxt, and writing a result beside numpy.savetxt."""
+"""Reading and writing a million-row CSV beside NumPy, and how reading grows to ten million rows."""
 
 from __future__ import annotations
 
+import io
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +19,14 @@ from stencild.io.writing import write_csv
 
 ROWS = int(1_000_000 * SIZE)
 FORMATS = {"17 digits": "%.17g", "5 decimals": "%.5f"}
+LOAD = """
+import pathlib, resource, sys, time
+from stencild.cli.loading import Reading, load
+def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+start, before = time.process_time(), peak()
+load(pathlib.Path(sys.argv[1]), Reading(), ["u"])
+print(time.process_time() - start, peak() - before)
+"""
 
 
 def read(path: Path) -> object:
@@ -50,6 +61,23 @@ def compare(folder: Path, name: str, spelling: str) -> Iterator[tuple[object, ..
     yield f"write with a gradient, {name}", ours, numpy, ours / numpy
 
 
+def growth(folder: Path) -> Iterator[tuple[object, ...]]:
+    """The time and peak memory of loading each format, in a process of its own."""
+    block = io.StringIO()
+    np.savetxt(block, np.random.default_rng().random((ROWS, 3)), "%.6f", " ")
+    for name, header in {"text table": "x y u", "Tecplot": "VARIABLES = x y u\nZONE"}.items():
+        for times in (1, 10):
+            with open(folder / "in.txt", "w") as file:
+                file.write(header + "\n")
+                for copy in range(times):  # Each at another x, so that no point repeats.
+                    file.write(f"\n{block.getvalue()}"[:-1].replace("\n0", f"\n{copy}")[1:] + "\n")
+            command = [sys.executable, "-c", LOAD, folder / "in.txt"]
+            output = subprocess.run(command, capture_output=True, check=True).stdout
+            took, peak = map(float, output.split())
+            rows = times * ROWS
+            yield name, f"{rows:,}", took, 1e6 * took / rows, 1024 * peak / rows
+
+
 def main() -> None:
     """Print the table."""
     with tempfile.TemporaryDirectory() as folder:
@@ -57,6 +85,11 @@ def main() -> None:
             f"A CSV of {ROWS:,} rows of x, y and u, beside numpy.loadtxt and numpy.savetxt",
             ["Step", "stencild (s)", "NumPy (s)", "Ratio"],
             (row for each in FORMATS.items() for row in compare(Path(folder), *each)),
+        )
+        print_table(
+            "Loading x, y and u with every check, as `derive` does",
+            ["Format", "Rows", "CPU time (s)", "µs a row", "Peak bytes a row"],
+            growth(Path(folder)),
         )
 
 

@@ -9,15 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from stencild.cli.reading import (
-    INPUT,
-    OUTPUT,
-    Reading,
-    read_targets,
-    reading_options,
-    require_complete,
-    target_options,
-)
+from stencild.cli.reading import DATA, OUTPUT, Reading, reading_options, target_options
 from stencild.cli.server import Server, server_options
 from stencild.cli.solving import Solving, SolvingCommand, solving_options
 
@@ -29,7 +21,7 @@ _BLOCKS = ("div", "curl", "vector_laplacian")
 
 
 @click.command("compute", cls=SolvingCommand)
-@click.argument("file", type=INPUT)
+@click.argument("file", type=DATA)
 @click.option(
     "--op",
     "operators",
@@ -80,6 +72,7 @@ def command(
     if output and parts_dir:
         raise click.UsageError("Give -o or --parts-dir, not both.")
 
+    from stencild.cli.loading import load_points, read_targets, require_complete
     from stencild.cli.task import Task
     from stencild.core.result import Stencils
     from stencild.io.fields import axes_named
@@ -87,15 +80,16 @@ def command(
 
     if output:
         check_output(output, (".npz", ".mtx"), [file, at])
-    located = reading.located(reading.table(file), (), solving.needed_axes(axes_named(operators)))
-    targets = read_targets(at, at_coords, located) if at else located
-    require_complete(located)
-    require_complete(targets)
+    needed = solving.needed_axes(axes_named(operators))
+    data = load_points(file, reading, needed, solving.on_surface)
+    targets = located = data.located
+    if at:
+        require_complete(targets := read_targets(at, at_coords, data))
     matrices = _matrix_paths(output, operators, located.axes)
     for path in matrices.values():
         check_output(path, (".mtx",), [file, at])
 
-    task = Task(solving, located, targets, operators)
+    task = Task(solving, data, targets, operators)
     result = task.solve_on_cluster(scheduler, parts, parts_dir) if scheduler else task.solve(server)
     if not isinstance(result, Stencils):
         _report(result, result.operators, result.files)

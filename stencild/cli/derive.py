@@ -6,13 +6,13 @@ from pathlib import Path
 
 import click
 
-from stencild.cli.reading import INPUT, OUTPUT, Reading, reading_options, target_options
+from stencild.cli.reading import DATA, OUTPUT, Reading, reading_options, target_options
 from stencild.cli.server import Server, server_options
 from stencild.cli.solving import Solving, SolvingCommand, solving_options
 
 
 @click.command("derive", cls=SolvingCommand)
-@click.argument("file", type=INPUT)
+@click.argument("file", type=DATA)
 @click.option(
     "--field",
     "fields",
@@ -55,16 +55,13 @@ def command(
       stencild derive flow.csv --field u,v --op curl -o vorticity.vtu
       stencild derive survey.csv --field depth --op value --at wells.csv
     """
-    from stencild.cli import derivation
-    from stencild.cli.reading import read_targets
-    from stencild.io.fields import axes_named, find_field
+    from stencild.cli import derivation, results
+    from stencild.cli.loading import load, read_targets
+    from stencild.io.fields import axes_named
 
     output = None if output == Path("-") else output
-    derivation.check_destination(output, [file, at])
-    table = reading.table(file)
-    found = [find_field(table, name) for name in fields]
-    columns = [column for field in found for column in field.parts.values()]
-    located = reading.located(table, columns, solving.needed_axes(axes_named(operators)))
-    targets = read_targets(at, at_coords, located) if at else located
-    added = derivation.derive(located, targets, found, operators, reading.missing, solving, server)
-    derivation.write(output, targets, added)
+    results.check_destination(output, [file, at])
+    needed = solving.needed_axes(axes_named(operators))
+    data = load(file, reading, fields, needed, solving.on_surface)
+    targets = read_targets(at, at_coords, data) if at else data.located
+    results.write(output, targets, derivation.derive(data, targets, operators, solving, server))

@@ -1,4 +1,4 @@
-"""The flags that say how to read a file, and reading it."""
+"""The flags that say how to read a file. `loading` acts on them."""
 
 from __future__ import annotations
 
@@ -9,16 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stencild.cli.messages import say
-from stencild.cli.options import comma_separated, option_group
-from stencild.core.errors import InputError
+from stencild.cli.options import comma_separated, numbers, option_group
+from stencild.io.limits import ReadLimits
 
 if TYPE_CHECKING:
-    from stencild.core.basis import Floats
-    from stencild.io.coordinates import PointTable
-    from stencild.io.table import Column, DataTable
+    from stencild.io.source import Hints
 
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+DATA = click.Path(exists=True, allow_dash=True, path_type=Path)  # An OpenFOAM case is a folder.
 OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -34,63 +32,37 @@ class Reading:
     encoding: str | None = None
     header_line: int | None = None
     missing: tuple[str, ...] = ()
+    sheet: str | None = None
+    step: int | None = None
+    by: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    cell_data: bool = False
+    no_mesh: bool = False
+    scale: str | tuple[float | None, ...] = ()
+    max_columns: int = ReadLimits.max_columns
+    max_line: int = ReadLimits.max_line
+    max_inflated: int = ReadLimits.max_inflated
 
-    def table(self, file: Path) -> DataTable:
-        """The file's columns."""
-        from stencild.io.formats import read_table
-        from stencild.io.text import TextFormat
+    def hints(self, fields: Sequence[str] = ()) -> Hints:
+        """What the readers need of it, to read these fields."""
+        from stencild.io.source import Hints
 
-        mark = _MARKS.get(self.decimal or "")
-        given = TextFormat(self.delimiter, mark, self.encoding, self.header_line, self.missing)
-        return read_table(file, given)
-
-    def located(
-        self, table: DataTable, fields: Sequence[Column] = (), needed_axes: str = ""
-    ) -> PointTable:
-        """The table with its coordinates, which the user is told."""
-        from stencild.io.coordinates import flattened, locate
-
-        located = locate(table, self.coords, fields)
-        return announced(located if self.coords else flattened(located, needed_axes))
-
-
-def announced(located: PointTable) -> PointTable:
-    """Say what was assumed in reading a file."""
-    for note in (*located.table.notes, located.describe()):
-        say(note)
-    return located
+        return Hints(
+            self.delimiter, _MARKS.get(self.decimal or ""), self.encoding, self.header_line,
+            self.missing, self.sheet, self.step, self.by, tuple(fields),
+            ReadLimits(self.max_columns, self.max_line, self.max_inflated),
+        )  # fmt: skip
 
 
-def read_targets(file: Path, names: Sequence[str], source: PointTable) -> PointTable:
-    """The file of `--at`."""
-    from stencild.io.coordinates import locate_targets
-
-    try:
-        located = locate_targets(Reading().table(file), names, source)
-        located.points()
-    except InputError as error:
-        raise InputError(error.message.after("In --at, read with only --at-coords: ")) from error
-    return announced(located)
+def _scale(context: Any, parameter: Any, value: str | None) -> str | tuple[float | None, ...]:
+    return value if value == "auto" else numbers(context, parameter, value)
 
 
-def require_complete(located: PointTable) -> None:
-    """Refuse a row without a point, where the rows number a matrix."""
-    import numpy as np
-
-    rows, axes = np.nonzero(~np.isfinite(located.points()))
-    if len(rows):
-        raise InputError(
-            f"{located.table.source}, {located.table.place(rows[0])}: the coordinate "
-            f"{located.coordinates[axes[0]].name!r} is missing, NaN or infinite (rows like that: "
-            f"{len(set(rows)):,}). Remove or correct them."
-        )
-
-
-def read_points(file: Path, reading: Reading) -> Floats:
-    """The finite `(n, d)` coordinates in a file."""
-    located = reading.located(reading.table(file))
-    require_complete(located)
-    return located.points()
+def _limit(name: str, metavar: str, what: str) -> Callable[[Any], Any]:
+    return click.option(
+        f"--max-{name}", type=click.IntRange(min=1), default=getattr(ReadLimits, f"max_{name}"),
+        show_default=True, metavar=metavar, help=what,
+    )  # fmt: skip
 
 
 def _delimiter(_context: Any, _parameter: Any, value: str | None) -> str | None:
@@ -137,6 +109,36 @@ reading_options = option_group(
             metavar="TEXT",
             help="A cell that stands for no value, such as -9999. Repeatable.",
         ),
+        click.option("--sheet", metavar="NAME", help="Of a workbook. Default: the first table."),
+        click.option(
+            "--step",
+            type=int,
+            metavar="N",
+            help="The time step to take, from 0, or from the end if negative.",
+        ),
+        click.option(
+            "--by",
+            metavar="COLUMN",
+            callback=comma_separated,
+            help="Never mix rows that differ in this column: steps, zones or materials.",
+        ),
+        click.option(
+            "--where",
+            multiple=True,
+            metavar="CONDITION",
+            help="Use only rows that meet it, such as 'flags == 0'. Repeatable.",
+        ),
+        click.option("--cell-data", is_flag=True, help="Take a mesh's cells at their centres."),
+        click.option("--no-mesh", is_flag=True, help="Ignore a mesh's cells: take bare points."),
+        click.option(
+            "--scale",
+            metavar="LX,LY|auto",
+            callback=_scale,
+            help="Measure distances in these lengths, or in the extent along each axis.",
+        ),
+        _limit("columns", "N", "The most columns in a table."),
+        _limit("line", "MB", "The longest line in a text table."),
+        _limit("inflated", "MB", "The most that a compressed file may unpack to."),
     ],
 )
 
@@ -150,5 +152,5 @@ def target_options(function: Callable[..., None]) -> Callable[..., None]:
         help="The coordinate columns of the targets. Default: as in FILE, or the usual names.",
     )(function)
     return click.option(
-        "--at", "--targets", type=INPUT, help="A file of other points at which to evaluate."
+        "--at", "--targets", type=DATA, help="A file of other points at which to evaluate."
     )(function)

@@ -37,9 +37,14 @@ class Solving:
     later: dict[str, Any] = field(default_factory=lambda: _later(click.get_current_context()))
     """Those given of the flags that `SolvingCommand` adds."""
 
+    @property
+    def on_surface(self) -> bool:
+        """Whether the points lie on a surface or a curve."""
+        return self.surface or self.curve
+
     def needed_axes(self, named: str) -> str:
         """The axes to keep even if the points do not vary along them."""
-        return "xyz" if self.surface or self.curve or len(self.period) == 3 else named
+        return "xyz" if self.on_surface or len(self.period) == 3 else named
 
 
 class SolvingCommand(click.Command):

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 import numpy as np
 
+from stencild.cli.loading import Loaded
 from stencild.cli.messages import progress_bar, say, with_flags, with_places
 from stencild.cli.server import Server
 from stencild.cli.solving import Solving, typed_options
@@ -33,14 +34,14 @@ _Progress = Callable[[int], object]
 
 @dataclass(frozen=True)
 class Task:
-    """Operators from some rows of one cloud to some rows of another, or of the same."""
+    """Operators from the rows that a file has in use to some rows of it, or of another file."""
 
     solving: Solving
-    located: PointTable
+    data: Loaded
     targets: PointTable
     operators: Sequence[str]
-    source_rows: Ints | None = None
     target_rows: Ints | None = None
+    """By default those in use, or all of another file."""
 
     def solve(self, server: Server) -> Stencils:
         """The stencils, from the daemon if there is one."""
@@ -78,7 +79,7 @@ class Task:
 
     def _reported(self, work: Callable[[_Progress], _Result]) -> _Result:
         """Show progress, and tell of bad rows by their place in the file."""
-        rows = np.arange(self.targets.table.length)[_or_all(self.target_rows)]
+        rows = self._rows()
 
         def place(target: int) -> str:
             return self.targets.table.place(int(rows[target]))
@@ -93,6 +94,12 @@ class Task:
             say(f"Warning: {with_flags(with_places(result.warning, place), command)}")
         return result
 
+    def _rows(self) -> Ints:
+        if self.target_rows is not None:
+            return self.target_rows
+        own = self.targets is self.data.located
+        return self.data.rows if own else np.arange(self.targets.table.length)
+
     def _request(self) -> Request:
         from stencild.plugin.registry import installed
 
@@ -100,13 +107,12 @@ class Task:
         return make_request(**self._arguments(), options=options)
 
     def _arguments(self) -> dict[str, Any]:
-        solving, rows = self.solving, _or_all(self.target_rows)
-        same = self.targets is self.located and self.target_rows is self.source_rows
+        solving, rows = self.solving, self._rows()
         normals = [self.targets.table.column(n, "--normals").numbers() for n in solving.normals]
         return {
-            "points": self.located.points()[_or_all(self.source_rows)],
-            "operators": named_operators(self.operators, self.located.axes),
-            "targets": None if same else self.targets.points()[rows],
+            "points": self.data.cloud,
+            "operators": named_operators(self.operators, self.targets.axes),
+            "targets": self.data.targets(self.targets, rows),
             "method": solving.method,
             "degree": solving.degree,
             "neighbors": solving.neighbors,
@@ -131,7 +137,3 @@ class Task:
     def _refuse_local_flags(self, flag: str) -> None:
         if self.solving.cache is not None or self.solving.threads is not None:
             raise click.UsageError(f"--cache and --threads are for this process, not for {flag}.")
-
-
-def _or_all(rows: Ints | None) -> Ints | slice:
-    return slice(None) if rows is None else rows

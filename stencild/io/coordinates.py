@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,10 @@ import numpy as np
 from stencild.core.basis import AXES, MAX_DIM, Floats
 from stencild.core.errors import InputError
 from stencild.io.names import bare_name, coordinate_role
-from stencild.io.table import Column, DataTable, listed
+from stencild.io.table import Column, DataTable, distinct, listed
+
+_LEVEL = 1e-6  # Of a mesh's thickness: how far a node of one of its two planes may be off it.
+_SECOND_COORDINATE = re.compile(r"r|rad(?:ius|ial)?(?:_coordinate)?|theta|phi|θ|φ|eta|η")
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class PointTable:
     """The letter of each coordinate in operators' names: `xy`, or `xz` for a vertical section."""
     flat: tuple[int, Column] | None = None
     """The axis and the column of a third coordinate that is left out because it is constant."""
+    nodes: PointTable | None = None
+    """Where the rows are the cells of a mesh, that mesh."""
 
     def points(self) -> Floats:
         """`(n, d)`, with NaN where a coordinate is missing."""
@@ -41,12 +47,38 @@ class PointTable:
             name if bare_name(name) == axis else f"{name} as {axis}"
             for name, axis in zip((listed([c]) for c in self.coordinates), self.axes, strict=True)
         ]
-        text = f"{self.table.source}: {self.table.length:,} rows; coordinates {', '.join(names)}"
-        if self.flat:
+        rows = "rows" if self.nodes is None else "cell centres"
+        text = f"{self.table.source}: {self.table.length:,} {rows}; coordinates {', '.join(names)}"
+        if self.flat and (self.nodes or self).is_one_cell_thick(self.flat[0]):
+            text += " (the mesh is one cell thick, so it is taken as 2-D)"
+        elif self.flat:
             text += f" ({listed([self.flat[1]])} is constant, so the points are taken as 2-D)"
         if self.in_degrees:
             text += ". Degrees are treated as planar, so derivatives are per degree"
         return text + "."
+
+    def is_one_cell_thick(self, axis: int) -> bool:
+        """Whether solid cells lie between two planes across an axis, as in a 2-D OpenFOAM case."""
+        mesh, columns = self.table.mesh, list(self.in_space().values())
+        if not mesh or mesh.dimension < 3 or len(columns) != 3:
+            return False
+        heights = columns[axis].numbers()
+        low, high = heights.min(), heights.max()
+        on_a_plane = np.minimum(heights - low, high - heights) <= _LEVEL * (high - low)
+        return bool(high > low and on_a_plane.all())
+
+    def at_cell_centres(self) -> PointTable:
+        """The cell data of a mesh, with a row for each cell."""
+        table, mesh = self.table, self.table.mesh
+        if not mesh:
+            raise InputError(f"{table.source} has no cells. Leave out --cell-data.")
+        centres = mesh.centres(self.points()).T
+        axes = [Column(c.name, values) for c, values in zip(self.coordinates, centres, strict=True)]
+        cells = replace(
+            table, columns=axes + table.cell_columns, length=len(mesh), coordinates=axes,
+            mesh=None, cell_columns=[], lines=None, row_name="cell",
+        )  # fmt: skip
+        return PointTable(cells, axes, self.axes, nodes=self)
 
     @property
     def in_degrees(self) -> bool:
@@ -71,7 +103,7 @@ def locate(
         axes = _own_letters(columns) or axes
     elif table.coordinates:
         columns = [column for column in table.coordinates if column not in fields]
-        axes = "".join(column.name for column in columns)
+        axes = "".join(AXES[table.coordinates.index(column)] for column in columns)
     elif table.named:
         columns, axes = _by_name(table, fields, flag)
     else:
@@ -92,6 +124,9 @@ def flattened(located: PointTable, needed_axes: str = "") -> PointTable:
     points = points[np.isfinite(points).all(axis=1)]
     extent = np.ptp(points, axis=0) if len(points) else np.zeros(3)
     constant = np.flatnonzero(extent <= 4 * np.finfo(float).eps * extent.max())
+    if not len(constant) or located.nodes:
+        thin = [axis for axis in range(3) if (located.nodes or located).is_one_cell_thick(axis)]
+        constant = np.array(thin) if thin else constant
     if len(constant) != 1 or located.axes[constant[0]] in needed_axes:
         return located
     axis, columns = int(constant[0]), list(located.coordinates)
@@ -112,7 +147,7 @@ def locate_targets(table: DataTable, names: Sequence[str], source: PointTable) -
     columns, flat = list(found.coordinates), None
     if source.flat and len(columns) == 3:
         flat = source.flat[0], columns.pop(source.flat[0])
-        _refuse_off_plane(table, flat[1], source, source.flat[1])
+        _refuse_off_plane(table, flat[1], source, *source.flat)
     elif len(source.axes) == 2 and not names and (plane := flattened(found)).axes == source.axes:
         columns, flat = plane.coordinates, plane.flat
     if len(columns) != len(source.axes):
@@ -131,13 +166,15 @@ def _own_letters(columns: list[Column]) -> str:
     return "".join(AXES[axis] for axis in axes) if in_order else ""
 
 
-def _refuse_off_plane(table: DataTable, heights: Column, source: PointTable, level: Column) -> None:
+def _refuse_off_plane(
+    table: DataTable, heights: Column, source: PointTable, axis: int, level: Column
+) -> None:
     points = source.points()
     size = np.ptp(points[np.isfinite(points).all(axis=1)], axis=0).max()
     height = np.nanmedian(level.numbers())
     rounding = np.finfo(np.float32).eps * max(size, abs(height))  # Meshes often store float32.
     off = np.abs(heights.numbers() - height) > rounding
-    if off.any():
+    if off.any() and not (source.nodes or source).is_one_cell_thick(axis):
         raise InputError(
             f"{table.source}, {table.place(int(np.argmax(off)))}: the target is off the plane "
             f"{level.name} = {height:g} of the points. Name two coordinates with --at-coords to "
@@ -164,7 +201,7 @@ def _by_name(table: DataTable, fields: Sequence[Column], flag: str) -> tuple[lis
             f"Cannot tell which columns of {table.source} are the coordinates. Name them with "
             f"{flag}, from: {listed(table.columns)}."
         )
-    chosen = {axis: _without_index(columns) for axis, columns in sorted(whole[0].items())}
+    chosen = {axis: distinct(_without_index(columns)) for axis, columns in sorted(whole[0].items())}
     if len(whole) > 1 or any(len(columns) > 1 for columns in chosen.values()):
         rivals = [column for axes in whole for columns in axes.values() for column in columns]
         raise InputError(
@@ -177,22 +214,44 @@ def _by_name(table: DataTable, fields: Sequence[Column], flag: str) -> tuple[lis
 def _is_one_dimensional(table: DataTable, axis: list[Column], fields: Sequence[Column]) -> bool:
     """A lone x is the only coordinate if nothing else could be one, or if it only runs one way."""
     others = [c for c in table.columns if c.is_numeric and c not in axis and c not in fields]
-    if all(map(_is_index, others)):
+    if all(map(is_index, others)):
         return True
+    if any(_is_second_coordinate(column, axis[0], fields) for column in others):
+        return False
     steps = np.diff(axis[0].numbers())
-    return not _is_index(axis[0]) and not ((steps >= 0).any() and (steps <= 0).any())
+    return not is_index(axis[0]) and not ((steps >= 0).any() and (steps <= 0).any())
+
+
+def _is_second_coordinate(column: Column, x: Column, fields: Sequence[Column]) -> bool:
+    """Whether a column is no smooth function of x, and has such a name or a field follows it."""
+    if not column.spells_numbers or len(along := x.numbers()) < 8:
+        return False
+
+    def off_line(values: Floats) -> Floats:
+        """How far each value is from the line through those before and after it."""
+        share = (along[1:-1] - along[:-2]) / (along[2:] - along[:-2])
+        off = values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])
+        return np.where(np.isfinite(off), off, 0)
+
+    with np.errstate(all="ignore"):
+        own, steps = off_line(column.numbers()), np.nan_to_num(np.diff(column.numbers()))
+        if not np.median(np.abs(own)) > np.median(np.abs(steps)) / 3 > 0:
+            return False
+        others = (off_line(field.numbers()) for field in fields)
+        follows = any((own @ each) ** 2 > (own @ own) * (each @ each) / 2 for each in others)
+    return follows or _SECOND_COORDINATE.fullmatch(bare_name(column.name)) is not None
 
 
 def _without_index(columns: list[Column]) -> list[Column]:
     """R calls a column of row numbers X."""
-    return columns if len(columns) == 1 else [c for c in columns if not _is_index(c)] or columns
+    return columns if len(columns) == 1 else [c for c in columns if not is_index(c)] or columns
 
 
 def _by_position(table: DataTable, fields: Sequence[Column], flag: str) -> list[Column]:
     columns = [column for column in table.columns if column.is_numeric and column not in fields]
     first_field = min(map(table.columns.index, fields), default=len(table.columns))
     in_doubt = any(table.columns.index(column) > first_field for column in columns)
-    if not table.is_array and len(columns) > 1 and _is_index(columns[0]):
+    if not table.is_array and len(columns) > 1 and is_index(columns[0]):
         in_doubt |= len(columns) == 2
         table.notes.append(f"Took {columns.pop(0).name} of {table.source} as row numbers.")
     if in_doubt or len(columns) > (MAX_DIM if table.is_array else 3):
@@ -203,7 +262,8 @@ def _by_position(table: DataTable, fields: Sequence[Column], flag: str) -> list[
     return columns
 
 
-def _is_index(column: Column) -> bool:
+def is_index(column: Column) -> bool:
+    """Whether a column only labels or counts the rows."""
     if not column.is_numeric:
         return True
     values = column.numbers()

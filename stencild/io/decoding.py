@@ -1,4 +1,4 @@
-"""From the bytes of a text file to its lines."""
+"""From the bytes of a text file to its text."""
 
 from __future__ import annotations
 
@@ -14,22 +14,23 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
-_SIGNATURES = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\x89HDF": "HDF5",
-    b"PAR1": "Parquet",
-}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 1 << 16
+# Those that programs still write. Given rare ones too, the detector often prefers one of them.
+_CODE_PAGES = [
+    "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp866",
+    "cp874", "koi8_r", "cp932", "euc_jp", "gb18030", "big5", "cp949",
+]  # fmt: skip
 
 
-def decode_lines(data: bytes, source: str, encoding: str | None, notes: list[str]) -> list[str]:
-    """The lines without their endings. The last is empty if the file ends as it should."""
-    for signature, kind in _SIGNATURES.items():
-        if data.startswith(signature):
-            raise InputError(f"{source} is a binary file ({kind}), not text. Save it as CSV.")
+def decode_start(data: bytes) -> str:
+    """Well enough to tell a format by, even if the data are binary or stop in a character."""
+    text = data.decode(_marked_encoding(data) or _wide_encoding(data) or "latin-1", "replace")
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+
+
+def decode(data: bytes, source: str, encoding: str | None, notes: list[str]) -> str:
+    """The text, with every line ending as a newline."""
     encoding = _marked_encoding(data) or encoding or _wide_encoding(data)
     if encoding is None:
         _refuse_binary(data[:_SAMPLE].decode("latin-1"), source)
@@ -45,7 +46,7 @@ def decode_lines(data: bytes, source: str, encoding: str | None, notes: list[str
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source} is damaged: line {line} holds binary zeros. Copy it again.")
-    return text.lstrip("\ufeff").rstrip("\x1a").split("\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -79,8 +80,8 @@ def _code_page(data: bytes) -> str:
         from charset_normalizer import from_bytes
 
         words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff ]*", data)[:2000])
-        for guess in from_bytes(words):
-            if not guess.encoding.startswith("utf") and _decodes(data, guess.encoding):
+        for guess in from_bytes(words, cp_isolation=_CODE_PAGES):
+            if _decodes(data, guess.encoding):
                 return guess.encoding
     return "cp1252" if _decodes(data, "cp1252") else "latin-1"
 
@@ -111,6 +112,6 @@ def _refuse_binary(sample: str, source: str) -> None:
     if found := _CONTROL.search(sample.rstrip("\0") or sample):
         line = sample.count("\n", 0, found.start()) + 1
         raise InputError(
-            f"{source} is binary, not a text table: line {line} holds the byte {ord(found[0])}. "
-            "Save it as CSV, or give it the suffix of its format, such as .npy, .vtu or .pcd."
+            f"{source} is binary, and not in a supported format: line {line} holds the byte "
+            f"{ord(found[0])}. Save it as CSV, or give a mesh the suffix of its format."
         )

@@ -16,7 +16,6 @@ from stencild.io.names import component_index
 from stencild.io.table import Column, DataTable
 
 _OF_VECTORS = ("div", "curl")
-_USUAL_FILLERS = (-999, -999.25, -999.9, -9999, -99999, -32768, -1e30, 9999, 99999, 1e20, 1e30)
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def _labelled(table: DataTable, name: str, flag: str) -> tuple[str, Column]:
     return (name.strip() if table.matching(name) else column.name), column
 
 
-def field_values(column: Column, missing: Sequence[str], notes: list[str]) -> Floats:
+def field_values(column: Column, missing: Sequence[str]) -> Floats:
     """A field's numbers, with NaN for all that stand for no value."""
     values = column.numbers()
     fillers = []
@@ -60,13 +59,7 @@ def field_values(column: Column, missing: Sequence[str], notes: list[str]) -> Fl
             continue  # The reader has dealt with words.
         with np.errstate(over="ignore"):
             fillers += [filler, float(np.float32(filler))]
-    values = np.where(np.isfinite(values) & ~np.isin(values, fillers), values, np.nan)
-    for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}.intersection(_USUAL_FILLERS):
-        notes.append(
-            f"Column {column.name!r} holds {extreme:g}, which is used as a value. If it stands "
-            f"for none, pass --missing {extreme:g}."
-        )
-    return values
+    return np.where(np.isfinite(values) & ~np.isin(values, fillers), values, np.nan)
 
 
 def axes_named(operators: Sequence[str]) -> str:

@@ -10,16 +10,19 @@ from dataclasses import dataclass
 from itertools import islice
 
 from stencild.core.errors import InputError
+from stencild.io.headers import banner_names, spaced_names, unlabelled
 from stencild.io.names import coordinate_role
 from stencild.io.numerals import is_missing, is_number
+from stencild.io.source import Hints
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # On a tie, the earlier one.
 _COMMENT = re.compile(r"\s*(?:#+|%+|//|!)")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_NAME_WITH_UNITS = re.compile(r"""(?:"[^"]*"|'[^']*'|[^\s(\[]+)(?:\s*(?:\(.*?\)|\[.*?\]))?""")
 _SAMPLE_LINES = 1000  # Titles and notes that are not marked as comments must end before this.
 _SAMPLE_ROWS = 40
+_SAMPLE_CELLS = 4000
+_LONGEST_FIELD = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -61,16 +64,18 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def records(lines: Sequence[str] | Iterator[str], delimiter: str) -> Iterator[list[str]]:
     """The cells of delimited lines, as they are."""
+    csv.field_size_limit(_LONGEST_FIELD)  # The limit on a line has been checked.
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def find_layout(
-    lines: Sequence[str], source: str, delimiter: str | None, header_line: int | None
-) -> Layout:
-    """The layout. `header_line` counts from 1, and 0 says that there is no header."""
+def find_layout(lines: Sequence[str], source: str, hints: Hints) -> Layout:
+    """The layout. The hints' `header_line` counts from 1, and 0 says that there is no header."""
+    delimiter, header_line = hints.delimiter, hints.header_line
     below = range(header_line or 0, len(lines))
     filled = (i for i in below if not is_blank(lines[i]) and not is_comment(lines[i]))
     sample = list(islice(filled, _SAMPLE_LINES))
+    for index in sample[:2] + sample[-2:]:
+        hints.limits.check_columns(_rough_width(lines[index], delimiter), source)
     readings = [_Reading(lines, sample, each) for each in delimiter or _DELIMITERS]
     best = max(readings, key=_Reading.score)
     if not best.numeric:
@@ -83,12 +88,22 @@ def find_layout(
     return best.layout(source) if header_line is None else best.layout_below(header_line, source)
 
 
+def _rough_width(line: str, delimiter: str | None) -> int:
+    """How many cells a line has by the likeliest delimiter in it, without parsing any."""
+    bare = re.sub(r'"[^"]*+"', "_", line)
+    found = next((each for each in delimiter or _DELIMITERS if each in bare), WHITESPACE)
+    return len(bare.split()) if found == WHITESPACE else bare.count(found) + 1
+
+
 class _Reading:
     """The file as one delimiter would split it."""
 
     def __init__(self, lines: Sequence[str], sample: list[int], delimiter: str) -> None:
         self.lines, self.sample, self.delimiter = lines, sample, delimiter
-        rows = [self.cells(index) for index in sample[-_SAMPLE_ROWS:]]
+        rows: list[list[str]] = []
+        for index in reversed(sample[-_SAMPLE_ROWS:]):
+            if len(rows) < 3 or sum(map(len, rows)) < _SAMPLE_CELLS:
+                rows.insert(0, self.cells(index))
         rows = [row for row in rows if any(map(is_number, row))]
         numbers: Counter[int] = Counter()
         for row in rows:
@@ -129,11 +144,12 @@ class _Reading:
         if marker := _COMMENT.match(line):
             line = line[marker.end() :]
             ways += [",", WHITESPACE]
-        line = re.sub(r"(?i)^\s*(?:columns?|fields|variables)\s*[:=]", "", line)
+        if banner := banner_names(line, self.used):
+            yield banner
+        line = unlabelled(line)
         for way in dict.fromkeys(ways):
             if way == WHITESPACE:
-                yield [name.replace('"', "") for name in _NAME_WITH_UNITS.findall(line)]
-                yield re.split(r"\s{2,}|\t|,\s*", line.strip().replace('"', ""))
+                yield from spaced_names(line)
             yield split_line(line, way)
 
     def names_on(self, index: int) -> list[str] | None:
@@ -190,8 +206,22 @@ class _Reading:
             if is_data:
                 start = index
                 break
+        if names is None:
+            start = self.after_tagged_preamble(start)
         skipped = [i for i in self.sample if i < start and i != header]
         return Layout(self.delimiter, self.width, self.numeric, names, start, skipped)
+
+    def after_tagged_preamble(self, start: int) -> int:
+        """Where rows begin with one letter, as in `p 1 2 3`, a few other letters may come first."""
+        rows = [index for index in self.sample if index >= start]
+        tags = [self.lines[index].split(None, 1)[0] for index in rows]
+        if len(tags) < 10 or not all(len(tag) == 1 and tag.islower() for tag in tags):
+            return start
+        count = tags.index(tags[-1])
+        is_preamble = (
+            len(set(tags[:count])) == count < len(tags) / 4 and len(set(tags[count:])) == 1
+        )
+        return rows[count] if is_preamble else start
 
     def layout_below(self, header_line: int, source: str) -> Layout:
         if not header_line:

@@ -5,9 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 
-_UNITS = re.compile(r"\s*[(\[{].*$|\s*[/,].*$|\s+in\s+\S+$", re.DOTALL)
+_UNITS = re.compile(
+    r"(?<=\S)\s+(?:[kcmunμ]?m|px|pix(?:els?)?)(?:/\w+)?$|[(\[{/,@].*$|\sin\s+\S+$", re.DOTALL
+)
 _SEPARATORS = re.compile(r"[\s_.:\-]+")
-_UNIT_SUFFIX = r"(?:_(?:[kcmunμ]?m|ft|in|met(?:er|re)s?|deg(?:rees?)?(?:_?[en])?|dd|°[en]?))?"
+_UNIT_SUFFIX = (
+    r"(?:_(?:[kcmunμ]?m|ft|in|px|pix(?:els?)?|met(?:er|re)s?|deg(?:rees?)?(?:_?[en])?|dd|°[en]?"
+    r"|unde?f))?"  # Image correlation gives undeformed positions.
+)
 _POSITION = r"(?:points?|coord(?:inate)?s?|pos(?:itions?)?|utm|xyz?)"
 
 
@@ -26,11 +31,15 @@ _PATTERNS = [
     for family, patterns in _FAMILIES.items()
     for axis, pattern in enumerate(patterns)
 ]
+_STEP = re.compile(
+    r"(?:t|(?:solution_?|flow_?|valid_)?time(?:_?step|_?stamp)?|step|frame|snapshot|iter(?:ation)?"
+    r"|stage|epoch|date(?:_?time)?)(?:_?(?:id|no|number|index|counter)|_(?:s|ms|sec))?"
+)
 
 
 def bare_name(name: str) -> str:
     """A name without its case, units and punctuation: `Wind speed (m/s)` is `wind_speed`."""
-    folded = unicodedata.normalize("NFKC", name).casefold().strip()
+    folded = " ".join(unicodedata.normalize("NFKC", name[:500]).casefold().split())
     without_units = _UNITS.sub("", re.sub(r"\[(\d)\]", r":\1", folded))
     return _SEPARATORS.sub("_", without_units).strip("_")
 
@@ -44,9 +53,20 @@ def coordinate_role(name: str) -> tuple[str, int] | None:
     return None
 
 
+def is_step_name(name: str) -> bool:
+    """Whether it is a usual name for a time, or for the number of a time step."""
+    return _STEP.fullmatch(bare_name(name)) is not None and name != "T"  # That is a temperature.
+
+
+def is_zone_name(name: str) -> bool:
+    """Whether it is a usual name for the number of a part of a file."""
+    return re.fullmatch(r"(?:zone|block|body|region)(?:_?id)?", bare_name(name)) is not None
+
+
 def component_index(name: str, vector: str) -> int | None:
-    """Which component of `vector` a column is, if like `vector:0`, `vector_y` or `vectorZ`."""
-    match = re.fullmatch(rf"{re.escape(bare_name(vector))}(?:_(\d+)|_?([xyz]))", bare_name(name))
+    """Which component of `v` a column is, if like `v:0`, `v_y`, `vZ` or `x-v`."""
+    stem = re.escape(bare_name(vector))
+    match = re.fullmatch(rf"{stem}(?:_(\d+)|_?([xyz]))|([xyz])_{stem}", bare_name(name))
     if match is None:
         return None
-    return int(match[1]) if match[1] else "xyz".index(match[2])
+    return int(match[1]) if match[1] else "xyz".index(match[2] or match[3])

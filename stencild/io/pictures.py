@@ -1,25 +1,26 @@
-"""Pictures of a cloud and of one stencil. Import this only once matplotlib is known to exist."""
+"""Pictures of a cloud. Import this only once matplotlib is known to exist."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib import colors, ticker
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from numpy.typing import NDArray
 
 from stencild.core.basis import Floats
 from stencild.core.files import replacing
+from stencild.io.scenes import Patches, Scene
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
-_STATUS_COLORS = {
+STATUS_COLORS = {
     "OK": "#b4bcc4",
     "GROWN": "#0072b2",
     "WEAK": "#e69f00",
@@ -29,101 +30,124 @@ _STATUS_COLORS = {
 }
 _NO_VALUE = "#d9d9d9"
 _MOST_VECTOR_POINTS = 5_000  # More make an SVG slow to open, so they are embedded as an image.
-_MOST_LABELS = 40
-_STYLE: Any = {
+_BANDS = 21
+_ARROWS_ACROSS = {2: 28, 3: 7}
+STYLE: Any = {
     "text.parse_math": False,
     "axes.formatter.useoffset": False,
 }  # A $ in a name is text.
 
 
-@dataclass(frozen=True)
-class Scene:
-    """The points to draw, in 1 to 3 dimensions, and their captions."""
-
-    points: Floats
-    labels: Sequence[str]
-    title: str
-
-
 def draw_field(
-    path: Path, scene: Scene, values: Floats, name: str, limits: tuple[float, float] | None
+    path: Path,
+    scene: Scene,
+    values: Floats,
+    name: str,
+    limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
+    patches: Patches | None = None,
+    vectors: Floats | None = None,
 ) -> None:
     """The cloud coloured by a value; in 1-D, the value against the coordinate."""
-    with matplotlib.rc_context(_STYLE):
-        axes = _axes(scene)
+    with matplotlib.rc_context(STYLE):
+        axes = new_axes(scene)
         known, size = np.isfinite(values), _dot_size(len(values))
+        if vectors is not None and scene.points.shape[1] == 3:
+            size /= 8  # Or the dots hide the arrows.
         if scene.points.shape[1] == 1:
-            _dots(axes, np.column_stack([scene.points, values]), s=size)
+            dots(axes, np.column_stack([scene.points, values]), s=size)
             axes.set_ylabel(name)
             axes.yaxis.set_major_locator(ticker.AutoLocator())
         else:
             norm, palette = _scale(values[known], limits)
-            _dots(axes, scene.points[~known], s=size, color=_NO_VALUE)
-            dots = _dots(
-                axes, scene.points[known], s=size, c=values[known], norm=norm, cmap=palette
-            )
-            _color_bar(axes, dots, name, values[known])
-        _save(axes, path)
+            palette = cmap or palette
+            if patches is None:
+                dots(axes, scene.points[~known], s=size, color=_NO_VALUE)
+                style = {"s": size, "c": values[known], "norm": norm, "cmap": palette}
+                colored = dots(axes, scene.points[known], **style)
+            else:
+                colored = _fill(axes, patches, norm, palette)
+                for letter, ends in zip("xy", scene.window, strict=False):
+                    getattr(axes, f"set_{letter}lim")(ends)
+            _arrows(axes, scene.points, vectors)
+            color_bar(axes, colored, name, values[known])
+        save(axes, path)
 
 
-def draw_status(path: Path, scene: Scene, status: NDArray[np.str_]) -> None:
+def draw_status(path: Path, scene: Scene, status: NDArray[np.str_], vectors: Floats | None) -> None:
     """The cloud coloured by status. The worse rows are drawn last, and larger if they are few."""
-    with matplotlib.rc_context(_STYLE):
-        axes, legend = _axes(scene), []
-        for name, color in _STATUS_COLORS.items():
+    with matplotlib.rc_context(STYLE):
+        axes, legend = new_axes(scene), []
+        for name, color in STATUS_COLORS.items():
             if count := np.count_nonzero(status == name):
                 size = _dot_size(len(status))
                 if name not in ("OK", "GROWN"):
                     size = max(size, min(_dot_size(20 * int(count)), 16))
-                _dots(axes, scene.points[status == name], s=size, color=color)
+                dots(axes, scene.points[status == name], s=size, color=color)
                 legend.append(Line2D([], [], ls="", marker="o", c=color, label=f"{name} {count:,}"))
+        _arrows(axes, scene.points, vectors)
         axes.figure.legend(handles=legend, loc="outside lower center", ncols=6, frameon=False)
-        _save(axes, path)
+        save(axes, path)
 
 
-def draw_stencil(
-    path: Path, scene: Scene, target: Floats, used: NDArray[Any], weights: Floats
-) -> None:
-    """One target, the points that it uses with their weights, and the points around them."""
-    with matplotlib.rc_context(_STYLE):
-        axes, neighbors = _axes(scene), scene.points[used]
-        reach = np.abs(neighbors - target).max(axis=0)
-        near = (np.abs(scene.points - target) <= 1.3 * reach).all(axis=1)
-        near[used] = False
-        largest = float(np.abs(weights).max()) or 1.0
-        _dots(axes, scene.points[near], s=14, color=_STATUS_COLORS["OK"], label="other points")
-        dots = _dots(
-            axes, neighbors, s=40 + 260 * np.sqrt(np.abs(weights) / largest), c=weights,
-            cmap="RdBu_r", vmin=-largest, vmax=largest, edgecolors="#444444", linewidths=0.6,
-        )  # fmt: skip
-        _dots(axes, target[None], s=90, marker="+", color="black", linewidths=1.2, label="target")
-        _label_weights(axes, neighbors, weights)
-        if len(reach) == 2 and reach.max() > 8 * reach.min():
-            axes.set_aspect("auto")
-            axes.set_title(f"{scene.title}\n(the axes have different scales)")
-        axes.margins(0.1)
-        _color_bar(axes, dots, "weight", weights)
-        axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
-        _save(axes, path)
+def _fill(axes: Any, patches: Patches, norm: colors.Normalize, palette: str) -> Any:
+    """Contours of values at corners, and one colour for a value on a cell or a 3-D face."""
+    corners, triangles, values = patches.corners, patches.triangles, patches.values
+    style = {"cmap": palette, "norm": norm, "rasterized": len(triangles) > _MOST_VECTOR_POINTS}
+    if corners.shape[1] == 3:
+        faces = Poly3DCollection(corners[triangles], linewidths=0, antialiaseds=False, **style)
+        faces.set_array(values if patches.flat else values[triangles].mean(axis=1))
+        axes.add_collection3d(faces)
+        axes.auto_scale_xyz(*corners.T)
+        return faces
+    if patches.flat:
+        return axes.tripcolor(*corners.T, triangles, facecolors=values, **style)
+    levels = norm.inverse(np.linspace(0, 1, _BANDS + 1))
+    inside = np.clip(values, *norm.inverse(np.array([1e-6, 1 - 1e-6])))
+    # The contouring follows edges from triangle to triangle, so all must turn the same way.
+    first, second = (corners[triangles[:, i]] - corners[triangles[:, 0]] for i in (1, 2))
+    turn = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
+    triangles = np.where(turn[:, None] > 0, triangles, triangles[:, ::-1])[turn != 0]
+    edges = np.sort(triangles * len(corners) + np.roll(triangles, 1, axis=1), axis=None)
+    if not len(edges) or (edges[1:] == edges[:-1]).any():  # They overlap, or have no area.
+        return axes.tripcolor(*corners.T, patches.triangles, inside, shading="gouraud", **style)
+    bands = axes.tricontourf(*corners.T, triangles, inside, levels, cmap=palette, norm=norm)
+    bands.set_rasterized(style["rasterized"])
+    return ScalarMappable(norm, palette)
 
 
-def _label_weights(axes: Any, neighbors: Floats, weights: Floats) -> None:
-    """The largest weights, as far as their labels keep clear of each other."""
-    extent = np.ptp(neighbors, axis=0)
-    spots = neighbors / np.where(extent > 0, extent, 1)
-    done: list[int] = []
-    for index in np.argsort(-np.abs(weights))[: _MOST_LABELS if len(extent) < 3 else 8]:
-        if all(np.abs(spots[index] - spots[other]).max() > 0.06 for other in done):
-            done.append(index)
-            text, place = f"{weights[index]:.3g}", _coordinates(neighbors[index][None])
-            if len(place) == 3:
-                axes.text(*(x[0] for x in place), f"   {text}", fontsize=9)
-            else:
-                spot = [x[0] for x in place]
-                axes.annotate(text, spot, (0, 11), textcoords="offset points", ha="center", size=9)
+def _arrows(axes: Any, points: Floats, vectors: Floats | None) -> None:
+    """One arrow in each box of a coarse grid, on a scale that a few outliers do not shrink."""
+    if vectors is None or not (known := np.isfinite(vectors).all(axis=1)).any():
+        return
+    points, vectors = points[known], vectors[known]
+    extent, dim = np.ptp(points, axis=0), points.shape[1]
+    across = _ARROWS_ACROSS[dim]
+    sides = (
+        np.maximum(extent, extent.max() or 1) if axes.get_aspect() != "auto" or dim == 3 else extent
+    )
+    boxes = (points - points.min(axis=0)) / np.where(sides > 0, sides, 1) * across
+    inner = np.argsort(np.abs(boxes % 1 - 0.5).sum(axis=1))
+    rows = inner[np.unique(boxes[inner].astype(int), axis=0, return_index=True)[1]]
+    lengths = np.linalg.norm(vectors[rows], axis=1)
+    usual, count = (
+        np.percentile(lengths, 95) or lengths.max() or 1,
+        min(across, 1.5 * len(rows) ** (1 / dim)),
+    )
+    places, arrows = points[rows].T, vectors[rows].T
+    if dim == 3:
+        axes.quiver(*places, *arrows, length=extent.max() / count / usual, color="k", linewidth=0.7)
+        return
+    drawn = axes.quiver(
+        *places, *arrows, scale=usual * count, scale_units="width", width=0.003, pivot="middle",
+        edgecolor="white", linewidth=0.3,
+    )  # fmt: skip
+    key = float(f"{usual:.1g}")
+    axes.quiverkey(drawn, 0.96, 1.025, key, f"{key:g}", labelpos="W")
 
 
-def _axes(scene: Scene) -> Any:
+def new_axes(scene: Scene) -> Any:
+    """An empty picture with the scene's shape and captions."""
     dim = scene.points.shape[1]
     extent = np.ptp(scene.points, axis=0)
     shape = extent[1] / extent[0] if dim == 2 and extent.all() else 0.9
@@ -141,6 +165,8 @@ def _axes(scene: Scene) -> Any:
     elif dim == 3 and extent.any():
         axes.set_box_aspect(np.maximum(extent, extent.max() / 4), zoom=0.88)
         axes.computed_zorder = False
+    if dim == 3 and scene.view:
+        axes.view_init(*scene.view)
     return axes
 
 
@@ -148,7 +174,8 @@ def _coordinates(points: Floats) -> list[Floats]:
     return list(points.T) if points.shape[1] > 1 else [points[:, 0], np.zeros(len(points))]
 
 
-def _dots(axes: Any, points: Floats, **style: Any) -> Any:
+def dots(axes: Any, points: Floats, **style: Any) -> Any:
+    """Draw points."""
     style.setdefault("linewidths", 0)
     if points.shape[1] == 3:
         style["depthshade"] = False
@@ -178,19 +205,21 @@ def _scale(values: Floats, limits: tuple[float, float] | None) -> tuple[colors.N
     return colors.Normalize(low, high), "viridis"
 
 
-def _color_bar(axes: Any, dots: Any, name: str, values: Floats) -> None:
-    low, high = dots.norm.vmin, dots.norm.vmax
+def color_bar(axes: Any, colored: Any, name: str, values: Floats) -> None:
+    """Add the scale of what is coloured. It ends in a point where values lie beyond it."""
+    low, high = colored.norm.vmin, colored.norm.vmax
     below, above = values.min() < low, values.max() > high
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
-    bar = axes.figure.colorbar(dots, ax=axes, label=name, extend=extend, aspect=30)
-    if isinstance(dots.norm, colors.LogNorm):
+    bar = axes.figure.colorbar(colored, ax=axes, label=name, extend=extend, aspect=30)
+    if isinstance(colored.norm, colors.LogNorm):
         decades = np.log10(high / low)
         bar.locator = ticker.LogLocator(subs=(1, 3) if decades < 4 else (1,))
         bar.formatter = ticker.StrMethodFormatter("{x:g}")
         bar.minorticks_off()
 
 
-def _save(axes: Any, path: Path) -> None:
+def save(axes: Any, path: Path) -> None:
+    """Write the picture in the format of the path's suffix."""
     with replacing(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         axes.figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
+from stencild.io.mesh import Indices, Mesh
 from stencild.io.names import bare_name
+from stencild.io.source import Source
 
 
 class Column:
@@ -31,6 +34,11 @@ class Column:
         """Whether `text` gives only numbers and blanks, which need no quoting."""
         return self.is_numeric
 
+    @property
+    def is_single(self) -> bool:
+        """Whether the file holds it in single precision."""
+        return self.spells_numbers and getattr(self, "_values", np.empty(0)).dtype == np.float32
+
     def numbers(self) -> Floats:
         """The values, with NaN where one is missing, or `InputError`."""
         if not self.is_numeric:
@@ -48,6 +56,36 @@ class Column:
         return list(map(str, (values.astype(str) if values.dtype.kind == "S" else values).tolist()))
 
 
+class _Taken(Column):
+    """Some rows of another column, in their order."""
+
+    def __init__(self, whole: Column, rows: Indices) -> None:
+        self.name, self._whole, self._rows = whole.name, whole, rows
+
+    @property
+    def is_numeric(self) -> bool:
+        return self._whole.is_numeric
+
+    @property
+    def spells_numbers(self) -> bool:
+        return self._whole.spells_numbers
+
+    @property
+    def is_single(self) -> bool:
+        return self._whole.is_single
+
+    def numbers(self) -> Floats:
+        return self._whole.numbers()[self._rows]
+
+    def array(self) -> NDArray[Any]:
+        return self._whole.array()[self._rows]
+
+    def text(self, rows: slice) -> list[str]:
+        wanted = self._rows[rows].tolist()
+        cells = self._whole.text(slice(wanted[0], wanted[-1] + 1))
+        return [cells[row - wanted[0]] for row in wanted]
+
+
 @dataclass
 class DataTable:
     """The contents of a file."""
@@ -63,21 +101,46 @@ class DataTable:
     """The points, where the format itself says which they are."""
     lines: Sequence[int] | None = None
     """For a text file, the line that each row starts on."""
-    mesh: Any = None
-    """The `meshio.Mesh`, for its cells."""
+    mesh: Mesh | None = None
+    cell_columns: list[Column] = field(default_factory=list)
+    """Those with a row for each cell of the mesh."""
+    fills: tuple[str, ...] = ()
+    """The numbers that the file declares to stand for no value."""
+    zero_is_rejected: bool = False
+    """Whether the program that wrote it gives a rejected vector as zero."""
+    step_taken: bool = False
+    """Whether this is one step of several."""
+    row_name: str = "row"
     notes: list[str] = field(default_factory=list)
     """What the reader assumed or skipped, to tell the user."""
 
     def place(self, row: int) -> str:
         """Where a user finds a row."""
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.row_name} {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def take(self, rows: Indices) -> DataTable:
+        """Some rows, in their order, with the cells that have no others."""
+        taken: dict[Column, Column] = {column: _Taken(column, rows) for column in self.columns}
+        mesh, cells = self.mesh.among(rows, self.length) if self.mesh else (None, rows)
+        return replace(
+            self,
+            columns=list(taken.values()),
+            length=len(rows),
+            coordinates=self.coordinates and [taken[column] for column in self.coordinates],
+            lines=None if self.lines is None else np.asarray(self.lines)[rows].tolist(),
+            mesh=mesh or None,
+            cell_columns=[_Taken(column, cells) for column in self.cell_columns if mesh],
+        )
 
     def matching(self, name: str) -> list[Column]:
         """Columns of exactly this name; failing that, in any case; then without their units."""
         for spelling in (str, str.casefold, bare_name):
             wanted = spelling(name.strip())
             if found := [column for column in self.columns if spelling(column.name) == wanted]:
-                return found if wanted else []
+                return distinct(found) if wanted else []
+        if part := re.fullmatch(r"(.+?)_?([xyz])", bare_name(name)):  # `U_y` for `U:1`.
+            wanted = f"{part[1]}_{'xyz'.index(part[2])}"
+            return [c for c in self.columns if ":" in c.name and bare_name(c.name) == wanted]
         return []
 
     def column(self, name: str, flag: str) -> Column:
@@ -93,15 +156,55 @@ class DataTable:
             )
         if name.strip().isdecimal() and 1 <= int(name) <= len(self.columns):
             return self.columns[int(name) - 1]
-        if self.mesh is not None and name in self.mesh.cell_data:
+        if name in (column.name.partition(":")[0] for column in self.cell_columns):
             raise InputError(
-                f"{name!r} in {self.source} has one value per cell, and {flag} needs one per "
-                "point. Convert it first, as ParaView's Cell Data to Point Data does."
+                f"{name!r} in {self.source} has one value per cell, and the other columns that "
+                "are asked for have one per point. Ask for one kind at a time, or pass --cell-data."
             )
+        on_cells = f"; on its cells: {listed(self.cell_columns)}" if self.cell_columns else ""
         raise InputError(
             f"{self.source} has no column {name!r}. Give {flag} a number from 1 to "
-            f"{len(self.columns)}, or one of these names: {listed(self.columns)}."
+            f"{len(self.columns)}, or one of these names: {listed(self.columns)}{on_cells}."
         )
+
+
+def mesh_table(
+    source: Source,
+    points: NDArray[Any],
+    point_data: Mapping[str, Any],
+    mesh: Mesh | None = None,
+    cell_data: Mapping[str, Any] | None = None,
+) -> DataTable:
+    """Nodes as x, y and z, followed by their data."""
+    if points.ndim != 2 or not points.size:
+        raise InputError(f"{source.name} has no points: it is empty, truncated or another format.")
+    if mesh and not mesh.fits(len(points)):
+        raise source.damaged("a mesh", "its cells name nodes that it does not have")
+
+    def columns(data: Mapping[str, Any], count: int) -> list[Column]:
+        if short := [name for name, values in data.items() if len(values) != count]:
+            raise source.damaged("a mesh", f"{short[0]!r} does not cover it")
+        named = ((unused_name(name, set("xyz")), values) for name, values in data.items())
+        return [column for name, values in named for column in components(name, np.asarray(values))]
+
+    axes = [Column(name, values) for name, values in zip("xyz", points.T, strict=False)]
+    table = DataTable(source.name, axes + columns(point_data, len(points)), len(points))
+    table.coordinates = axes
+    if mesh:
+        table.mesh, table.cell_columns = mesh, columns(cell_data or {}, len(mesh))
+    if source.stops_in_a_number():
+        table.notes.append(f"{source.name} stops without a line ending. It may be truncated.")
+    return table
+
+
+def distinct(columns: list[Column]) -> list[Column]:
+    """One of several columns if all hold the same numbers, as Fluent repeats its coordinates."""
+    first, *others = columns
+    if others and all(column.spells_numbers for column in columns):
+        values = first.numbers()
+        if all(np.array_equal(values, other.numbers(), equal_nan=True) for other in others):
+            return [first]
+    return columns
 
 
 def listed(columns: Iterable[Column]) -> str:
@@ -120,11 +223,10 @@ def default_name(index: int) -> str:
     return f"column{index + 1}"
 
 
-def unused_name(name: str, taken: Iterable[str]) -> str:
+def unused_name(name: str, taken: Container[str]) -> str:
     """`name`, or else the first free one of `name_2`, `name_3`, …."""
-    used = set(taken)
     candidate, number = name, 1
-    while candidate in used:
+    while candidate in taken:
         number += 1
         candidate = f"{name}_{number}"
     return candidate

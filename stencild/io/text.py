@@ -5,14 +5,14 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import chain, islice
 
 import numpy as np
 
 from stencild.core.errors import InputError
-from stencild.io.decoding import decode_lines
+from stencild.io.decoding import decode
+from stencild.io.headers import declared_fills
 from stencild.io.layout import (
     WHITESPACE,
     Layout,
@@ -24,6 +24,7 @@ from stencild.io.layout import (
     split_line,
 )
 from stencild.io.numerals import Notation, is_number, notations
+from stencild.io.source import Hints, Source
 from stencild.io.table import Column, DataTable, counted, default_name
 from stencild.io.text_columns import PlainColumn, SpelledColumn, WordColumn
 
@@ -32,23 +33,16 @@ _SUMMARY = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum(?:me|ma)?|mean|average
 _TRAILING_COMMENT = re.compile(r"\s#(?:\s.*)?$")
 
 
-@dataclass(frozen=True)
-class TextFormat:
-    """What the user says about a text table. Whatever is None is found from the file."""
-
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header_line: int | None = None
-    missing: tuple[str, ...] = ()
-    """More spellings of "no value". Those that are numbers are matched later, by value."""
-
-
-def read_text(data: bytes, source: str, given: TextFormat) -> DataTable:
-    """The table in a text file's bytes."""
+def read_text(file: Source) -> DataTable:
+    """The table in a text file."""
+    source, given = file.name, file.hints
     notes: list[str] = []
-    lines = decode_lines(data, source, given.encoding, notes)
-    layout = find_layout(lines, source, given.delimiter, given.header_line)
+    lines = decode(file.read(), source, given.encoding, notes).split("\n")
+    longest = max(lines, key=len)
+    given.limits.check_line(len(longest), f"Line {lines.index(longest) + 1} of {source}")
+    layout = find_layout(lines, source, given)
+    given.limits.check_columns(layout.width, source)
+    preamble = lines[: layout.start]
     if layout.skipped:
         notes.append(
             f"Skipped {_lines([i + 1 for i in layout.skipped])} above the rows of {source}."
@@ -59,6 +53,10 @@ def read_text(data: bytes, source: str, given: TextFormat) -> DataTable:
     del lines[: layout.start]
     names = [name or default_name(i) for i, name in enumerate(layout.names or [""] * layout.width)]
     table = DataTable(source, [], 0, named=layout.names is not None, notes=notes)
+    table.fills = tuple(declared_fills(preamble))
+    table.zero_is_rejected = any(line.startswith("#DaVis") for line in preamble)
+    if table.fills:
+        notes.append(f"{source} declares that {', '.join(table.fills)} stands for no value.")
     if not _read_plain(table, lines, names, layout, given):
         _read_any(table, lines, names, layout, given)
     if ends_mid_line:
@@ -67,7 +65,7 @@ def read_text(data: bytes, source: str, given: TextFormat) -> DataTable:
 
 
 def _read_plain(
-    table: DataTable, lines: list[str], names: list[str], layout: Layout, given: TextFormat
+    table: DataTable, lines: list[str], names: list[str], layout: Layout, given: Hints
 ) -> bool:
     """The fast path, for when every line is a full row of ordinary numbers."""
     if given.decimal == "," or layout.delimiter == ";" or not lines:
@@ -95,7 +93,7 @@ def _read_plain(
 
 
 def _read_any(
-    table: DataTable, lines: list[str], names: list[str], layout: Layout, given: TextFormat
+    table: DataTable, lines: list[str], names: list[str], layout: Layout, given: Hints
 ) -> None:
     numbers: list[int] = []
     flat: list[str] = []
@@ -142,7 +140,7 @@ def _ends_with_summary(flat: list[str], width: int) -> bool:
 
 
 def _notations(
-    table: DataTable, columns: list[list[str]], layout: Layout, given: TextFormat
+    table: DataTable, columns: list[list[str]], layout: Layout, given: Hints
 ) -> list[Notation]:
     if given.decimal:
         return [Notation(given.decimal, grouped=True)] * len(columns)

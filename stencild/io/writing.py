@@ -15,8 +15,8 @@ import numpy as np
 from stencild.core.errors import InputError
 from stencild.core.files import replacing
 from stencild.core.parallel import spans
-from stencild.io.arrays import TABLE_VERSION, VERSION_MEMBER
 from stencild.io.numerals import is_missing, is_number
+from stencild.io.readers.arrays import TABLE_VERSION, VERSION_MEMBER
 from stencild.io.table import Column, unused_name
 
 _ROWS_AT_ONCE = 20_000

@@ -21,16 +21,19 @@ _MOST_SIMPLICES = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Without `targets`, the domain is the cloud's Delaunay simplices, gaps left out."""
+    """Without `targets`, it is its `cells`, or else the Delaunay simplices less the gaps."""
 
     points: Floats  # Distinct, with their least corner at 0 and their greatest extent 1.
     targets: Floats | None
     unit: float  # That extent, in the caller's units.
     noise: float  # The rounding of a coordinate.
     is_grid: bool
+    cells: Floats | None = None  # The corners of a mesh's simplices.
 
     @classmethod
-    def of(cls, points: Any, dim: int | None, targets: Any, degree: int) -> Domain:
+    def of(
+        cls, points: Any, dim: int | None, targets: Any, degree: int, cells: Any = None
+    ) -> Domain:
         """Check the caller's arguments. No points means a grid with a step of 1."""
         if dim is not None:
             dim = whole_number(dim, "dim", 1, 3)
@@ -48,7 +51,8 @@ class Domain:
             if not len(targets):
                 raise InputError("targets is empty. Give at least one, or leave it out.")
         noise = float(np.finfo(np.float64).eps * (1 + np.abs(cloud).max() / unit))
-        return cls((cloud - corner) / unit, targets, unit, noise, is_grid)
+        cells = None if cells is None else (cells - corner) / unit
+        return cls((cloud - corner) / unit, targets, unit, noise, is_grid, cells)
 
     @property
     def dim(self) -> int:
@@ -94,6 +98,8 @@ class Domain:
 
     @cached_property
     def _simplices(self) -> Floats:
+        if self.cells is not None:
+            return self.cells
         if self.dim == 1:
             simplices = np.stack([self.points[:-1], self.points[1:]], axis=1)
         else:

@@ -43,3 +43,33 @@ def parsed(text):
 
 def assert_close(cells, expected):
     np.testing.assert_allclose(np.array(cells, dtype=float), expected, rtol=0, atol=1e-8)
+
+
+# A jittered grid of 8 by 6 points, with the linear field F, as solvers and instruments give it.
+_JITTER = np.random.default_rng(4).uniform(-0.25, 0.25, (2, 48))
+GX, GY = np.round(np.indices((6, 8))[::-1].reshape(2, 48) + _JITTER, 2)
+F = np.round(2 * GX + 3 * GY, 6)
+QUADS = np.array([[n, n + 1, n + 9, n + 8] for n in range(40) if n % 8 < 7])
+TRIANGLES = np.concatenate([QUADS[:, :3], QUADS[:, [0, 2, 3]]])
+NODES = np.column_stack([GX, GY, 0 * GX])
+GRAD = "--field f --op grad"
+
+
+def lines(*columns, sep=" "):
+    """A line of text for each row of some columns."""
+    rows = zip(*(np.asarray(column).tolist() for column in columns), strict=True)
+    return "".join(sep.join(map(str, row)) + "\n" for row in rows)
+
+
+def assert_gradient(result, expected=(2, 3), count=48, name="f", atol=1e-8):
+    """That a run of `derive` printed so many rows, with this gradient."""
+    out = parsed(result.stdout)
+    assert len(out["status"]) == count
+    assert [n for n in out if n.startswith(f"{name}_d")] == [
+        f"{name}_d{axis}" for axis in "xyz"[: len(expected)]
+    ]
+    for axis, slope in zip("xyz", expected, strict=False):
+        np.testing.assert_allclose(
+            np.array(out[f"{name}_d{axis}"], float), slope, atol=atol, rtol=0
+        )
+    return out

@@ -72,7 +72,9 @@ def test_empty_truncated_and_binary_files_are_refused(refused, name):
     for content in (b"", whole[:60], whole[: len(whole) // 2], np.random.default_rng(0).bytes(900)):
         put(name, content)
         line = refused(f"derive {name} --field u --op grad")
-        assert any(word in line for word in ("empty", "truncated", "binary", "not a", "no rows"))
+        assert any(word in line for word in ("empty", "truncated", "binary", "not a", "no rows")), (
+            line
+        )
 
 
 def test_a_bare_array_goes_by_column_numbers(run):
@@ -121,7 +123,7 @@ def test_a_mesh_keeps_its_cells_and_data(run, refused):
     assert np.array_equal(out.cell_data["zone"][0], mesh.cell_data["zone"][0])
     assert np.array_equal(out.point_data["velocity"], velocity)
     assert_close(out.point_data["velocity_curl_z"], Y - U_DY)
-    assert "one value per cell" in refused("derive a.vtu --field zone --op dx")
+    assert "one value per cell" in refused("derive a.vtu --field u --field zone --op dx")
 
     put("t.csv", f"x,y,u,{odd},name\n" + rows("{x},{y},{u},{i},text"))
     assert "name is left out" in run("derive t.csv --field u --op dx -o c.vtu").stderr
@@ -131,13 +133,21 @@ def test_a_mesh_keeps_its_cells_and_data(run, refused):
 @pytest.mark.parametrize(
     ("package", "words", "extra"),
     [
-        ("meshio", "compute a.vtu --op dx", "mesh"),
-        ("meshio", "derive t.csv --field u --op dx -o b.vtu", "mesh"),
+        ("meshio", "compute a.stl --op dx", "mesh"),
+        ("plyfile", "compute a.ply --op dx", "mesh"),
+        ("vtkmodules", "compute a.vtp --op dx", "vtk"),
+        ("netCDF4", "compute a.nc --op dx", "netcdf"),
+        ("laspy", "compute a.las --op dx", "las"),
+        ("pyarrow", "compute a.parquet --op dx", "parquet"),
+        ("python_calamine", "compute a.xls --op dx", "excel"),
+        ("h5py", "compute a.h5 --op dx", "hdf5"),
         ("matplotlib", "plot t.csv -o a.png", "plot"),
     ],
 )
 def test_a_missing_extra_names_its_command(refused, monkeypatch, package, words, extra):
-    put("t.csv", CLEAN), put("a.vtu", "<VTKFile/>")
+    put("t.csv", CLEAN), put("a.stl", "solid"), put("a.ply", "ply"), put("a.nc", "CDF\x01")
+    put("a.vtp", '<VTKFile type="PolyData"/>'), put("a.las", "LASF" + "\x01" * 30)
+    put("a.parquet", "PAR1\x15"), put("a.xls", b"\xd0\xcf\x11\xe0"), put("a.h5", b"\x89HDF")
     monkeypatch.setitem(sys.modules, package, None)
     assert f'pip install ".[{extra}]"' in refused(words, status=1)
 

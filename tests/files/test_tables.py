@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -232,7 +233,8 @@ def test_unnamed_columns_in_doubt_need_coords(run, refused):
 def test_damage_never_gives_a_traceback(seed):
     from stencild import InputError
     from stencild.io.coordinates import flattened, locate
-    from stencild.io.text import TextFormat, read_text
+    from stencild.io.source import Hints, Source
+    from stencild.io.text import read_text
 
     random, read = np.random.default_rng(seed), 0
     for content in FORMS.values():
@@ -240,7 +242,7 @@ def test_damage_never_gives_a_traceback(seed):
         for at in random.integers(len(data), size=random.integers(3)):
             data[at] = random.choice(list(b'\n",; #x-\t\xff'))
         try:
-            table = read_text(bytes(data[: random.integers(150)]), "t", TextFormat())
+            table = read_text(Source("t", Path("t"), Hints(), bytes(data[: random.integers(150)])))
             assert len(flattened(locate(table)).points()) == table.length
             read += 1
         except InputError as error:

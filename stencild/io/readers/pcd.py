@@ -10,29 +10,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.errors import InputError
-from stencild.io.decoding import decode_lines
+from stencild.io.decoding import decode
+from stencild.io.source import Source
 from stencild.io.table import DataTable, components
 
 _KINDS = {"F": "f", "I": "i", "U": "u"}
 _Field = tuple[str, np.dtype[Any], int]  # A name, a type, and how many values each point has.
 
 
-def read_pcd(data: bytes, source: str) -> DataTable:
+def read_pcd(file: Source) -> DataTable:
     """The fields as columns."""
+    data, source = file.read(), file.name
     if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) or b"\n" not in data:
-        data = "\n".join(decode_lines(data, source, None, [])).encode()  # Saved by an editor.
+        data = decode(data, source, None, []).encode()  # Saved by an editor.
     stream = io.BytesIO(data)
     header = _header(stream, source)
     try:
         fields, count = _fields(header), _point_count(header)
         if count < 1:
             raise InputError(f"{source} is empty: it declares no points.")
+        file.hints.limits.check_columns(sum(values for _, _, values in fields), source)
+        if header["DATA"][0].lower() == "binary_compressed":
+            size = count * sum(kind.itemsize * values for _, kind, values in fields)
+            file.hints.limits.check_inflated(size, source)
         arrays = _READERS[header["DATA"][0].lower()](stream.read(), fields, count)
     except InputError:
         raise
     except KeyError as error:
         raise InputError(f"The PCD header of {source} lacks or misuses {error}.") from error
-    except (ValueError, TypeError, IndexError, struct.error) as error:
+    except (ValueError, TypeError, IndexError, OverflowError, struct.error) as error:
         raise InputError(f"{source} is truncated or damaged ({error}). Copy it again.") from error
     columns = [
         column

@@ -1,0 +1,142 @@
+"""What a user should hear before trusting a table: mixed steps, flags and fill values."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stencild.core.basis import Floats
+from stencild.io.connectivity import coincident
+from stencild.io.mesh import Indices
+from stencild.io.names import bare_name, is_zone_name
+from stencild.io.selection import levels, step_columns
+from stencild.io.table import Column, DataTable, counted
+
+_USUAL_FILLERS = (-999, -999.25, -999.9, -9999, -99999, -32768, -1e30, 9999, 99999, 1e20, 1e30)
+_LIKELY_FILLER = re.compile(
+    r"-?(?:9\.9+(?:e\+\d+)?|1\.e\+(?:09|[1-9]\d+)|3\.276[78]e\+04|6\.5535e\+04)"
+)
+# From the name of a column of flags to the condition that good rows meet, where that is known.
+_FLAGS = {
+    r"chc|(?:is_?)?valid(?:ity)?|vtkvalidpointmask|iblank|typevector|vector_type": "> 0",
+    r"sigma": ">= 0",
+    r"withheld|blanked|(?:is_?)?(?:outlier|invalid|masked|bad|rejected)": "== 0",
+    r"(?:\w+_)?(?:flags?|mask|qc)|quality|status": "",
+}
+_FEWEST_IN_A_STEP = 4
+
+
+def fill_values(column: Column, values: Floats) -> Iterator[str]:
+    """A note for each extreme value that is a usual way to say that there is none."""
+    ends = [float(np.fmin.reduce(values)), float(np.fmax.reduce(values))]
+    for end in dict.fromkeys(filter(np.isfinite, ends)):
+        with np.errstate(over="ignore"):
+            short = np.float32(end) if float(np.float32(end)) == end else end
+        digits = np.format_float_scientific(short)
+        likely = abs(end) > 1e30 or (abs(end) > 90 and _LIKELY_FILLER.fullmatch(digits))
+        if float(digits) in _USUAL_FILLERS or (likely and _stands_apart(end, values, ends)):
+            shown = f"{end:g}" if float(f"{end:g}") == float(digits) else repr(float(digits))
+            yield (
+                f"Column {column.name!r} holds {shown}, which is used as a value. If it stands "
+                f"for none, pass --missing {shown}."
+            )
+
+
+def _stands_apart(end: float, values: Floats, ends: list[float]) -> bool:
+    rest = values[(values > ends[0]) & (values < ends[1])]
+    return not len(rest) or bool(np.abs(rest - end).min() > np.ptp(rest) / 2)
+
+
+def flags(table: DataTable, used: Indices, data: Sequence[Column]) -> Iterator[str]:
+    """A note for each column that may mark some of the rows in use as bad."""
+    for column in table.columns:
+        name = bare_name(column.name)
+        rule = next((rule for flag, rule in _FLAGS.items() if re.fullmatch(flag, name)), None)
+        if rule is None or column in data or not column.spells_numbers:
+            continue
+        values = column.numbers()[used]
+        if rule:
+            bad = {"> 0": values <= 0, ">= 0": values == -1, "== 0": values != 0}[rule]
+        else:
+            distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+            is_ours = name == "status" and any(c.name.endswith("_dx") for c in table.columns)
+            if not 1 < len(distinct) <= 16 or is_ours:
+                continue
+            good = 0 if 0 in distinct and name != "mask" else distinct[counts.argmax()]
+            bad, rule = values != good, f"== {good:g}"
+        if bad.any() and not bad.all():
+            yield (
+                f"Column {column.name!r} marks {counted(int(bad.sum()), 'row')}, and all rows are "
+                f"used. To leave those out, pass --where {shlex.quote(f'{column.name} {rule}')}."
+            )
+
+
+def zero_vectors(table: DataTable, used: Indices) -> Iterator[str]:
+    """DaVis writes a vector that it has rejected or masked as zero."""
+    parts = [c for c in table.columns if re.fullmatch(r"[uvw]|v[xyz]", bare_name(c.name))]
+    if len(parts) > 1 and all(column.spells_numbers for column in parts):
+        zero = np.logical_and.reduce([column.numbers()[used] == 0 for column in parts])
+        if zero.any():
+            condition = " or ".join(f"{bare_name(column.name)} != 0" for column in parts)
+            yield (
+                f"{table.source} has {counted(int(zero.sum()), 'vector')} of zero, which is how "
+                f"DaVis writes a rejected one. To leave those out, pass --where '{condition}'."
+            )
+
+
+def mixed_steps(
+    table: DataTable, rows: Indices, regions: Indices | None, data: Sequence[Column]
+) -> Iterator[str]:
+    """A warning if a column such as `time` or `zone` divides rows that are fitted together."""
+    for column in step_columns(table):
+        zoned = is_zone_name(column.name)
+        if column in data:
+            continue
+        codes = levels(column)[1][rows]
+        count = len(np.unique(codes))
+        if not 1 < count <= len(rows) / _FEWEST_IN_A_STEP:
+            continue
+        if regions is not None:
+            pairs = len(np.unique(regions[rows] * (codes.max() + 1) + codes))
+            if pairs == len(np.unique(regions[rows])):
+                continue
+        name = shlex.quote(column.name)
+        yield (
+            f"{table.source} has {count:,} {'zones' if zoned else 'steps'}, by its column "
+            f"{column.name!r}. Pass --by {name} to keep them apart, or --step N to take one."
+        )
+        return
+
+
+def repeats(
+    table: DataTable, rows: Indices, points: Floats, groups: Indices | None, values: list[Floats]
+) -> Iterator[str]:
+    """A warning if points that count as one have different values. The arrays are of `rows`."""
+    first = coincident(points if groups is None else np.column_stack([points, groups]))
+    again = np.flatnonzero(first != np.arange(len(first)))
+    differs = np.zeros(len(again), dtype=bool)
+    for each in values:
+        differs |= np.abs(each[again] - each[first[again]]) > 1e-6 * np.ptp(each)
+    if not differs.any():
+        return
+    later, earlier = rows[again[differs]], rows[first[again[differs]]]
+    hint = "If they belong to different steps or bodies, pass --by with the column that says so"
+    for column in table.columns[:100]:
+        if len(later) > len(rows) / 10 and _divides(column, later, earlier, len(rows)):
+            hint = f"They differ in {column.name!r}: pass --by {shlex.quote(column.name)}"
+            break
+    yield (
+        f"Warning: {counted(len(later), 'row')} of {table.source} repeat a point with a different "
+        f"value, and the values are averaged; the first is {table.place(later[0])}, which repeats "
+        f"{table.place(earlier[0])}. {hint}, or choose rows with --where."
+    )
+
+
+def _divides(column: Column, later: Indices, earlier: Indices, count: int) -> bool:
+    values = column.numbers() if column.spells_numbers else column.array()
+    if (values[later] == values[earlier]).any():
+        return False
+    return len(np.unique(values)) <= count / _FEWEST_IN_A_STEP

@@ -1,0 +1,82 @@
+"""Reading the text dumps of LAMMPS."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from stencild.core.basis import Floats
+from stencild.io.decoding import decode
+from stencild.io.source import Source
+from stencild.io.steps import Steps
+from stencild.io.table import Column, DataTable
+from stencild.io.text import read_text
+
+
+def read_lammps(source: Source) -> Steps:
+    """The atoms of each snapshot, at their positions in the box's units."""
+    text = decode(source.read(), source.name, source.hints.encoding, [])
+    starts = [found.start() for found in re.finditer(r"ITEM: TIMESTEP\b", text)]
+    spans = list(zip(starts, [*starts[1:], len(text)], strict=False))
+    with source.reading_as("a LAMMPS dump"):
+        times = [float(text[start : start + 99].split()[2]) for start in starts]
+
+    def load(step: int) -> DataTable:
+        start, end = spans[step]
+        with source.reading_as("a LAMMPS dump"):
+            return _snapshot(source, text[start:end], text.count("\n", 0, start))
+
+    return Steps(times, load, ("timestep",))
+
+
+def _snapshot(source: Source, text: str, lines_above: int) -> DataTable:
+    head, found, atoms = text.partition("ITEM: ATOMS")
+    count = re.search(r"NUMBER OF ATOMS\s+(\d+)", head)
+    if not found or count is None:
+        raise ValueError("a snapshot has no ITEM: ATOMS or no NUMBER OF ATOMS")
+    atoms = atoms.partition("ITEM:")[0]
+    above = lines_above + head.count("\n")
+    hints = replace(source.hints, delimiter=" ", encoding="utf-8", header_line=above + 1)
+    table = read_text(replace(source, hints=hints, held=("\n" * above + atoms).encode()))
+    if table.length != int(count[1]):
+        raise ValueError(f"a snapshot has {table.length:,} atoms and declares {int(count[1]):,}")
+    bounds = re.search(r"BOX BOUNDS(.*)\n([^I]*)", head)
+    if bounds is not None:
+        origin, edges = _box(np.array(bounds[2].split(), dtype=float).reshape(3, -1))
+        _place(table, origin, edges)
+        wraps = [kind == "pp" for kind in bounds[1].split()[-3:]]
+        if any(wraps) and not np.tril(edges, -1).any():
+            lengths = (f"{edges[i, i]:.12g}" if wrap else "none" for i, wrap in enumerate(wraps))
+            table.notes.append(
+                f"The box of {source.name} is periodic. For stencils that reach across its "
+                f"sides, pass --period {','.join(lengths)}."
+            )
+    return table
+
+
+def _box(bounds: Floats) -> tuple[Floats, Floats]:
+    """The corner and the edges. A tilted box is given by its bounding box and its tilts."""
+    if bounds.shape[1] == 4:
+        return bounds[:, 3], bounds[:, :3]
+    xy, xz, yz = bounds[:, 2] if bounds.shape[1] == 3 else (0, 0, 0)
+    low = bounds[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
+    high = bounds[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0]
+    return low, np.diag(high - low) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
+
+
+def _place(table: DataTable, origin: Floats, edges: Floats) -> None:
+    """Positions may be unwrapped (`xu`), or fractions of the box (`xs`), which get x, y and z."""
+    named = {column.name: column for column in table.columns}
+    for ending in ("", "u", "s", "su"):
+        axes = [named[axis + ending] for axis in "xyz" if axis + ending in named]
+        if len(axes) < 2:
+            continue
+        if "s" in ending:
+            fractions = np.column_stack([column.numbers() for column in axes])
+            points = (origin + fractions @ edges[: len(axes)])[:, : len(axes)]
+            axes = [Column(axis, values) for axis, values in zip("xyz", points.T, strict=False)]
+            table.columns += axes
+        table.coordinates = axes
+        return
