@@ -1,0 +1,1 @@
+"""The default mapping's interpolation. It is a package of its own, since it has kernels."""
