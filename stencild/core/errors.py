@@ -60,5 +60,13 @@ class CancelledError(StencildError):
     """The caller gave up before the work was done."""
 
 
+class ConvergenceError(StencildError):
+    """Two coupled solvers did not come to agree within a time window."""
+
+
+class PartnerError(StencildError):
+    """Another process of a coupled run has stopped before the end."""
+
+
 class WeakStencilWarning(_RowsError, UserWarning):  # noqa: N818
     """Some rows are exact on polynomials, yet amplify errors or extrapolate."""

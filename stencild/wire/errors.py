@@ -9,9 +9,11 @@ from grpc import StatusCode
 
 from stencild.core.errors import (
     CancelledError,
+    ConvergenceError,
     DegenerateError,
     InputError,
     LimitError,
+    PartnerError,
     PluginError,
     StencildError,
 )
@@ -53,6 +55,8 @@ _KINDS: dict[str, tuple[type[StencildError], StatusCode]] = {
     "unavailable": (UnavailableError, StatusCode.UNAVAILABLE),
     "authentication": (AuthenticationError, StatusCode.UNAUTHENTICATED),
     "internal": (InternalError, StatusCode.INTERNAL),
+    "convergence": (ConvergenceError, StatusCode.ABORTED),
+    "partner": (PartnerError, StatusCode.ABORTED),
     "other": (StencildError, StatusCode.ABORTED),
 }
 
