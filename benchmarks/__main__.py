@@ -13,6 +13,7 @@ USUAL = [
     "daemon",
     "containment",
     "coupling",
+    "mapping",
     "reading",
 ]
 

@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from stencild.client.client import Client
     from stencild.core.cloud import Cloud
     from stencild.core.errors import (
+        ConvergenceError,
         DegenerateError,
         InputError,
         LimitError,
+        PartnerError,
         PluginError,
         StencildError,
         WeakStencilWarning,
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from stencild.core.operators import D, Operator, average, integral
     from stencild.core.result import Stencils, load
     from stencild.core.status import Status
+    from stencild.coupling.library import mapping
     from stencild.engine.library import methods, stencils
     from stencild.tuning import least_radius, optimal_radius
 
@@ -31,11 +34,13 @@ __all__ = [
     "AsyncClient",
     "Client",
     "Cloud",
+    "ConvergenceError",
     "D",
     "DegenerateError",
     "InputError",
     "LimitError",
     "Operator",
+    "PartnerError",
     "PluginError",
     "Status",
     "StencildError",
@@ -45,6 +50,7 @@ __all__ = [
     "integral",
     "least_radius",
     "load",
+    "mapping",
     "methods",
     "optimal_radius",
     "stencils",
@@ -53,9 +59,11 @@ __all__ = [
 _HOMES = {
     "core.cloud": ("Cloud",),
     "core.errors": (
+        "ConvergenceError",
         "DegenerateError",
         "InputError",
         "LimitError",
+        "PartnerError",
         "PluginError",
         "StencildError",
         "WeakStencilWarning",
@@ -63,6 +71,7 @@ _HOMES = {
     "core.operators": ("D", "Operator", "average", "integral"),
     "core.result": ("Stencils", "load"),
     "core.status": ("Status",),
+    "coupling.library": ("mapping",),
     "engine.library": ("methods", "stencils"),
     "client.asynchronous": ("AsyncClient",),
     "client.client": ("Client",),

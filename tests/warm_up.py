@@ -12,6 +12,7 @@ def compile_method(name):
     warnings.simplefilter("ignore", stencild.WeakStencilWarning)
     for dim in (2, 3) if name == "gmls" else (2,):
         lattice = np.indices([7] * dim).reshape(dim, -1).T * 0.01 ** np.arange(dim)
+        stencild.mapping(lattice, lattice)
         stencild.stencils(np.vstack([lattice, lattice[:1]]), "grad", method=name, on_failure="nan")
 
 

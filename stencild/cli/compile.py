@@ -26,12 +26,16 @@ def command(methods: tuple[str, ...], dims: tuple[int, ...]) -> None:
     Example:
       stencild compile --method gmls --dim 2
     """
+    import numpy as np
+
+    from stencild.coupling.library import mapping
     from stencild.engine.warm_up import warm_up, warm_up_searches
     from stencild.plugin.registry import installed
 
     registry = installed()
     for dim in dims:
         warm_up_searches(registry, dim)
+        mapping(np.eye(dim), np.eye(dim))
     for name in methods or [info.name for info in registry.describe() if not info.error]:
         options = {option.name: option.choices for option in registry.get(name).options}
         variants = [{"derivative": kind} for kind in options.get("derivative", ())] or [{}]

@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from math import inf
 from typing import Any
 
 from scipy import sparse
 
 from stencild.client.connection import Connection
-from stencild.core.arrays import coordinates
+from stencild.client.participant import Participant
 from stencild.core.basis import Floats
+from stencild.core.cloud import as_cloud
 from stencild.core.errors import DegenerateError, InputError, WeakStencilWarning
 from stencild.core.request import takes_arguments
+from stencild.coupling.arguments import NOT_FOR_MAPPINGS
 from stencild.coupling.clouds import CloudInfo, checked_name, checked_part
 from stencild.coupling.steps import StepKey, field_values
-from stencild.wire.coupling_codec import NOT_FOR_MAPPINGS, SERVICE, checked_timeout, encode_mapping
+from stencild.wire.coupling_codec import (
+    SERVICE,
+    checked_timeout,
+    cloud_arrays,
+    encode_join,
+    encode_mapping,
+)
+from stencild.wire.errors import decode_message
 from stencild.wire.framing import Arrays
 from stencild.wire.v1 import coupling_pb2 as pb
 
@@ -26,12 +36,13 @@ class CouplingCalls(Connection):
     def register(self, name: str, points: Any, part: int = 0, parts: int = 1) -> None:
         """Add a cloud, or one of its `parts`; call it again when the points move.
 
-        A part may be empty. The cloud's points are numbered part by part.
+        `points` is an `(n, d)` array or a `Cloud`, whose cells number the part's own points. A
+        part may be empty. The cloud's points are numbered part by part.
         """
         head = pb.RegisterRequest(
             cloud=checked_name(name, "cloud"), part=checked_part(part, parts), parts=int(parts)
         )
-        self._couple("Register", head, {"points": coordinates(points, "points")})
+        self._couple("Register", head, cloud_arrays("points", as_cloud(points, "points")))
 
     def clouds(self) -> list[CloudInfo]:
         """Each cloud's `name`, `dim`, and `sizes`: its parts' points, None where unregistered."""
@@ -59,11 +70,9 @@ class CouplingCalls(Connection):
         """The matrix that takes values on all of `source` to all of `target`.
 
         Args:
-            constraint: `"consistent"` reproduces polynomials up to `degree`; `"conservative"`
-                keeps totals.
             timeout: Seconds to wait for the clouds to be registered; None for no limit.
 
-        The other arguments, the errors and the warning are those of `stencils`.
+        The other arguments, the errors and the warning are those of `stencild.mapping`.
         """
         head = pb.MapRequest(
             source=checked_name(source, "cloud"),
@@ -109,28 +118,83 @@ class CouplingCalls(Connection):
         part: int = 0,
         constraint: str = "consistent",
         timeout: float | None = 30,
+        *,
+        limit: Any = None,
         **options: Any,
     ) -> Floats:
         """A step of a field that is published on `cloud`, mapped to one part of `onto`.
 
         It waits up to `timeout` seconds for every part to publish, and then raises a
-        `StencildError` that is also a `TimeoutError`. The other arguments are as for `mapping`.
+        `StencildError` that is also a `TimeoutError`. `limit=True` keeps each value within the
+        range of those that it is made from. The other arguments are as for `mapping`.
+
+        Returns:
+            `(n,)` or `(n, components)`, as the field was published, for the part's `n` points.
         """
         head = pb.FetchRequest(
             **StepKey.checked(cloud, field, step)._asdict(),
             onto=checked_name(onto, "cloud"),
             part=checked_part(part),
             timeout=checked_timeout(timeout),
-            mapping=encode_mapping(constraint, options),
+            mapping=encode_mapping(constraint, {**options, "limit": limit}),
         )
         return _checked(*self._couple("Fetch", head))[1]["values"]
 
-    def _couple(self, name: str, head: Any, arrays: Arrays | None = None) -> tuple[Any, Arrays]:
+    def couple(
+        self,
+        cloud: str,
+        partner: str,
+        part: int = 0,
+        *,
+        writes: Mapping[str, Any] | None = None,
+        reads: Any = (),
+        **settings: Any,
+    ) -> Participant:
+        """Join a run in which two solvers repeat each time window until their fields agree.
+
+        It waits for every rank of both solvers, and then for this solver's first turn.
+
+        Args:
+            cloud, part: This rank's points, which must be registered.
+            partner: The name of the other solver's cloud.
+            writes: Each field that this solver writes, with its `(n,)` or `(n, components)`
+                values at the start.
+            reads: The names of the partner's fields. Or a dict from each to its constraint, or to
+                a dict of `fetch`'s arguments.
+            **settings: `window` and `end`, and any others of docs/implicit.md. One solver may give
+                them for both.
+
+        Returns:
+            A context manager that leads the solver through the run.
+
+        Example:
+            with client.couple("solid", "fluid", writes={"shift": shift}, reads="force") as run:
+                while run.ongoing:
+                    if run.must_save:
+                        saved = state
+                    state = step(state, run.read("force"), run.remaining)
+                    run.advance(run.remaining, {"shift": state.shift})
+                    if run.must_restore:
+                        state = saved
+        """
+        self._require_one_daemon()
+        if not isinstance(writes, Mapping | None):
+            raise InputError("writes must be a dict from each field's name to its first values.")
+        initial = {
+            checked_name(name, "field"): field_values(values, repr(name))
+            for name, values in (writes or {}).items()
+        }
+        return Participant(self, encode_join(cloud, partner, part, reads, settings), initial)
+
+    def _require_one_daemon(self) -> None:
         if len(self._addresses) > 1:
             raise InputError(
                 "Replicas do not share clouds or fields. For coupling, give every solver's "
                 "Client the one address of the same daemon."
             )
+
+    def _couple(self, name: str, head: Any, arrays: Arrays | None = None) -> tuple[Any, Arrays]:
+        self._require_one_daemon()
         waits = getattr(head, "timeout", 0.0)
         return self._call(
             SERVICE.methods_by_name[name], head, arrays, patient_for=None if waits == inf else waits
@@ -139,7 +203,9 @@ class CouplingCalls(Connection):
 
 def _checked(reply: pb.MappedReply, arrays: Arrays) -> tuple[pb.MappedReply, Arrays]:
     if reply.HasField("degenerate"):
-        raise DegenerateError(reply.degenerate.message, arrays["rows"].tolist())
+        message = decode_message(reply.degenerate.message, reply.degenerate.fields)
+        raise DegenerateError(message, arrays["rows"].tolist())
     if reply.warning:
-        warnings.warn(reply.warning, WeakStencilWarning, stacklevel=3)
+        message = decode_message(reply.warning, reply.warning_fields)
+        warnings.warn(WeakStencilWarning(message), stacklevel=3)
     return reply, arrays

@@ -77,7 +77,7 @@ class Backlog:
         spent = set(self._spent())
         step = next((step for step in self._steps.values() if step not in spent), None)
         if step is None:
-            return "Registered clouds fill it."
+            return "Registered clouds fill it, or coupled runs do."
         if step.whole is None:
             state = f"is not published by {absent_parts(step.points, step.parts)}"
         elif owed := self._owed_to(step):

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from stencild.core.arrays import coordinates, read_only, whole_number
+from stencild.core.arrays import whole_number
 from stencild.core.basis import Floats
+from stencild.core.cloud import Cloud
 from stencild.core.errors import InputError
 
 MAX_NAME = 1024
@@ -51,21 +52,29 @@ def absent_parts(present: Mapping[int, object], parts: int) -> str:
 class Part:
     """The points of one rank."""
 
-    points: Floats
+    cloud: Cloud
     digest: bytes
 
     @classmethod
     def of(cls, points: Any) -> Part:
-        """A checked copy."""
-        copy = coordinates(points, "points").copy()
-        digest = hashlib.sha256(repr(copy.shape).encode())
-        digest.update(copy.ravel().data)
-        return cls(read_only(copy), digest.digest())
+        """From a `Cloud`, or from a checked copy of an array."""
+        cloud = points if isinstance(points, Cloud) else Cloud(points)
+        digest = hashlib.sha256()
+        for name, array in {"points": cloud.points, **cloud.body.to_arrays()}.items():
+            digest.update(repr((name, array.shape)).encode())
+            digest.update(np.ascontiguousarray(array).ravel().data)
+        return cls(cloud, digest.digest())
 
     @property
+    def points(self) -> Floats:
+        """`(n, d)`"""
+        return self.cloud.points
+
+    @cached_property
     def nbytes(self) -> int:
         """What holding it costs."""
-        return self.points.nbytes + RECORD_BYTES
+        arrays = self.points, *self.cloud.body.to_arrays().values()
+        return sum(array.nbytes + RECORD_BYTES for array in arrays)
 
 
 @dataclass(frozen=True)

@@ -111,6 +111,23 @@ class Hub:
         with self._lock:
             return [self._complete(checked_name(name, "cloud")) for name in names]
 
+    def parts_of(self, name: str, number: int) -> int:
+        """How many parts a cloud has, of which this one must be registered."""
+        with self._lock:
+            return self._with_part(name, number, "coupling").parts
+
+    def set_aside(self, more: int) -> None:
+        """Count more bytes that a coupled run holds, or fewer."""
+        with self._lock:
+            if more > 0 and not self._backlog.free(more):
+                raise LimitError(
+                    f"There is no room for {more:,} more bytes of a coupled run in {self._full()} "
+                    "Give it a smaller reuse, or raise coupling_memory."
+                )
+            self._memory.charge(more)
+        if more < 0:
+            self._room.fire()
+
     def publish(self, key: StepKey, values: Floats, number: int = 0) -> None:
         """Take one part's `field_values`, which the caller must not change afterwards."""
         with self._lock:
@@ -190,15 +207,19 @@ class Hub:
             f"{self._memory.used:,} are used. {self._backlog.oldest_unread()}"
         )
 
-    def _publisher(self, name: str, number: int, count: int) -> NamedCloud:
+    def _with_part(self, name: str, number: int, doing: str) -> NamedCloud:
         cloud = self._clouds.get(name)
         if cloud is None:
-            raise InputError(f"Cloud {name!r} is not registered. Register it before publishing.")
+            raise InputError(f"Cloud {name!r} is not registered. Register it before {doing}.")
         cloud.check_has(number)
         if number not in cloud.present:
             raise InputError(
-                f"Part {number} of cloud {name!r} is not registered. Register it before publishing."
+                f"Part {number} of cloud {name!r} is not registered. Register it before {doing}."
             )
+        return cloud
+
+    def _publisher(self, name: str, number: int, count: int) -> NamedCloud:
+        cloud = self._with_part(name, number, "publishing")
         if count != (size := len(cloud.present[number].points)):
             raise InputError(
                 f"values has length {count:,}, but part {number} of cloud {name!r} has {size:,} "

@@ -1,48 +1,79 @@
-"""The matrices that carry a field from one cloud to another."""
+"""Mappings between named clouds: solved whole, so that partitions cannot matter, and cut up."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from math import prod
 
 import numpy as np
 from scipy import sparse
 
 from stencild.core.basis import Floats
+from stencild.core.cloud import Cloud
 from stencild.core.errors import DegenerateError, InputError
-from stencild.core.messages import Message
-from stencild.core.result import Stencils
+from stencild.core.messages import Field, Message, Targets
+from stencild.core.neighbors import Ints
 from stencild.coupling.clouds import RECORD_BYTES, NamedCloud
+from stencild.coupling.joining import Joined, join
+from stencild.coupling.matrices import Solved
 
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """A solved mapping: for each part of the target its rows, with a column per source point."""
+    """A solved mapping: for each part of the target, its rows."""
 
-    blocks: list[sparse.csr_array]
+    blocks: list[sparse.csr_array]  # With a column for each point of the joined source.
+    merge: sparse.csr_array | None  # To those from the source's parts, if they share points.
     warning: str
+    limit: bool = False
 
     @property
     def nbytes(self) -> int:
         """What holding it costs."""
         return sum(
-            block.data.nbytes + block.indices.nbytes + block.indptr.nbytes + RECORD_BYTES
-            for block in self.blocks
+            matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes + RECORD_BYTES
+            for matrix in (*self.blocks, self.merge)
+            if matrix is not None
         )
 
     def whole(self) -> sparse.csr_array:
-        """The rows of all parts."""
-        return sparse.vstack(self.blocks, format="csr") if len(self.blocks) > 1 else self.blocks[0]
+        """The rows of all parts, with a column for each point of the source's parts."""
+        rows = sparse.vstack(self.blocks, format="csr") if len(self.blocks) > 1 else self.blocks[0]
+        return rows if self.merge is None else (rows @ self.merge).sorted_indices()
+
+    def merged(self, values: Floats) -> Floats:
+        """A field on the source's parts, `(n, ...)`, with one value for each shared point."""
+        return values if self.merge is None else _product(self.merge, values)
+
+    def carry(self, part: int, merged: Floats) -> Floats:
+        """A `merged` field on one part of the target."""
+        block = self.blocks[part]
+        mapped = _product(block, merged)
+        if self.limit and mapped.size:
+            by_point = merged.reshape(len(merged), -1)
+            for given, column in zip(by_point.T, mapped.reshape(len(mapped), -1).T, strict=True):
+                used, starts = given[block.indices], block.indptr[:-1]
+                low, high = np.minimum.reduceat(used, starts), np.maximum.reduceat(used, starts)
+                np.clip(column, low, high, out=column)
+        return mapped
+
+    def cost(self, part: int, values: Floats) -> tuple[int, int]:
+        """The bytes that `carry` allocates, and the numbers that it passes over."""
+        block, width = self.blocks[part], prod(values.shape[1:])
+        memory = 8 * (sum(block.shape) * width + self.limit * block.nnz)
+        return memory, (sum(block.shape) + block.nnz) * width
+
+
+def _product(matrix: sparse.csr_array, values: Floats) -> Floats:
+    flat = values.reshape(len(values), prod(values.shape[1:]))
+    return np.asarray(matrix @ flat).reshape(matrix.shape[0], *values.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """From one complete cloud to another.
-
-    A conservative mapping is the transpose of the consistent one in the other direction: rows
-    that sum to one become columns that do, so each source value is shared out entirely.
-    """
+    """From one complete cloud to another."""
 
     source: NamedCloud
     target: NamedCloud
@@ -72,29 +103,55 @@ class Route:
         source, target = self.source, self.target
         return source.name, source.digest, target.name, target.digest, self.conservative
 
-    def solve(self, interpolate: Callable[[Floats, Floats], Stencils]) -> Transfer:
-        """Solve it whole, so that partitions cannot matter. `interpolate` gives `value`."""
-        fitted, evaluated = self.ends
-        context = (
-            f"The {'conservative' if self.conservative else 'consistent'} mapping from "
-            f"{self.source.name!r} to {self.target.name!r} interpolates {fitted.name!r} at the "
-            f"points of {evaluated.name!r}. "
-        )
+    def solve(self, solve: Callable[[Cloud, Cloud], Solved]) -> Transfer:
+        """`solve` maps from the joined source to the joined target."""
+        source, target = join(self.source, self.dim), join(self.target, self.dim)
+        evaluated = source if self.conservative else target
         try:
-            result = interpolate(fitted.points(self.dim), evaluated.points(self.dim))
+            matrix, _, warning, _ = solve(source.cloud, target.cloud)
         except DegenerateError as error:
-            raise DegenerateError(error.message.after(context), error.rows) from error
+            rows = _copies(evaluated, np.array(error.rows))
+            raise DegenerateError(self._in_context(error.message, evaluated), rows) from error
         except InputError as error:
-            raise InputError(error.message.after(context)) from error
-        matrix = _with_unit_row_sums(result["value"])
-        if self.conservative:
-            matrix = matrix.T.tocsr()
+            raise InputError(self._in_context(error.message, evaluated)) from error
+        # Copies of a point have the same value, but each has only its share of an amount.
+        if target.numbers is not None:
+            matrix = matrix[target.numbers]
+            if self.conservative:
+                areas = None if source.cloud.areas is None else target.areas
+                matrix.data *= np.repeat(_shares(target.numbers, areas), np.diff(matrix.indptr))
+        merge = None
+        if (numbers := source.numbers) is not None:
+            weights = np.ones(len(numbers)) if self.conservative else _shares(numbers, None)
+            merge = sparse.csr_array((weights, (numbers, np.arange(len(numbers)))))
         ends = accumulate((len(part.points) for part in self.target.in_order()), initial=0)
         blocks = [matrix[start:stop] for start, stop in pairwise(ends)]
-        return Transfer(blocks, result.warning and Message.of(result.warning).after(context))
+        return Transfer(blocks, merge, warning and self._in_context(warning, evaluated))
+
+    def _in_context(self, text: str, evaluated: Joined) -> Message:
+        """The engine's message, with the clouds' names and the parts' numbering of points."""
+
+        def renumbered(field: Field) -> Field:
+            if not isinstance(field, Targets):
+                return field
+            return field._replace(first=int(_copies(evaluated, np.array([field.first]))[0]))
+
+        fitted, at = self.ends
+        return Message.of(text).worded(renumbered).after(
+            f"The {'conservative' if self.conservative else 'consistent'} mapping from "
+            f"{self.source.name!r} to {self.target.name!r} interpolates {fitted.name!r} at the "
+            f"points of {at.name!r}. "
+        )  # fmt: skip
 
 
-def _with_unit_row_sums(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Rows are verified to a tolerance; this keeps constants and totals to rounding."""
-    sums = np.repeat(matrix @ np.ones(matrix.shape[1]), np.diff(matrix.indptr))
-    return sparse.csr_array((matrix.data / sums, matrix.indices, matrix.indptr), shape=matrix.shape)
+def _copies(joined: Joined, rows: Ints) -> Ints:
+    """The points of the parts that these points of the joined cloud stand for."""
+    return rows if joined.numbers is None else np.flatnonzero(np.isin(joined.numbers, rows))
+
+
+def _shares(numbers: Ints, areas: Floats | None) -> Floats:
+    """Each copy's share of its point: by area if there is any, and else equal."""
+    weights = np.ones(len(numbers))
+    if areas is not None:
+        weights = np.where(np.bincount(numbers, areas)[numbers] > 0, areas, weights)
+    return np.asarray(weights / np.bincount(numbers, weights)[numbers])

@@ -15,12 +15,12 @@ from stencild.coupling.clouds import RECORD_BYTES, NamedCloud, Part, checked_nam
 MAX_COMPONENTS = 65_536
 
 
-def field_values(values: Any) -> Floats:
+def field_values(values: Any, name: str = "values") -> Floats:
     """Checked values: `(n,)` for a scalar field, `(n, components)` for a vector field."""
-    array = real_array(values, "values")
+    array = real_array(values, name)
     if array.ndim not in (1, 2) or not all(1 <= n <= MAX_COMPONENTS for n in array.shape[1:]):
         raise InputError(
-            f"values has shape {array.shape}; it must be (n,), or (n, components) for a vector "
+            f"{name} has shape {array.shape}; it must be (n,), or (n, components) for a vector "
             f"field, with one row for each point and up to {MAX_COMPONENTS:,} components."
         )
     return array

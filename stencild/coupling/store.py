@@ -12,11 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
+from stencild.core.cloud import from_arrays
 from stencild.core.errors import StencildError
 from stencild.core.files import replacing
 from stencild.coupling.clouds import NamedCloud, Part, checked_name, checked_part
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
+"""Version 2 adds a cloud's other arrays. Bare points are still written as version 1."""
+_ALWAYS = ("format_version", "header", "points")
 _log = logging.getLogger(__name__)
 
 
@@ -50,12 +53,15 @@ class Store:
         path = self._path(cloud.name, number)
         if len(cloud.present) == 1:  # Any other file is from an earlier partition.
             self.remove(cloud.name, sparing=path)
+        part = cloud.present[number].cloud
+        body = part.body.to_arrays()
         members = {
-            "format_version": np.array(FORMAT_VERSION),
+            "format_version": np.array(FORMAT_VERSIONS[bool(body)]),
             "header": np.array(
                 json.dumps({"name": cloud.name, "part": number, "parts": cloud.parts})
             ),
-            "points": cloud.present[number].points,
+            "points": part.points,
+            **body,
         }
         try:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -86,14 +92,18 @@ class Store:
 
     def _read(self, path: Path) -> _Saved:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as members:
-            if (version := int(members["format_version"])) != FORMAT_VERSION:
-                raise ValueError(f"it has format version {version}, not {FORMAT_VERSION}")
+            if (version := int(members["format_version"])) not in FORMAT_VERSIONS:
+                raise ValueError(f"it has format version {version}, not one of {FORMAT_VERSIONS}")
             header = json.loads(str(members["header"]))
             name = checked_name(header["name"], "cloud")
             number = checked_part(header["part"], header["parts"])
             if path != self._path(name, number):
                 raise ValueError("it has been renamed")
-            return _Saved(name, number, header["parts"], Part.of(members["points"]))
+            body = {key: members[key] for key in members if key not in _ALWAYS}
+            if version != FORMAT_VERSIONS[bool(body)]:
+                raise ValueError(f"its members are not those of format version {version}")
+            part = Part.of(from_arrays(members["points"], body))
+            return _Saved(name, number, header["parts"], part)
 
 
 def _stem(name: str) -> str:

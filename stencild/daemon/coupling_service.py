@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 import asyncio
+import json
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from math import prod
 from typing import Any, TypeVar
 
 import grpc
-import numpy as np
-from numpy.typing import NDArray
 
 from stencild.core.errors import DegenerateError, InputError, LimitError, StencildError
+from stencild.core.messages import Message
 from stencild.coupling.clouds import checked_name
 from stencild.coupling.hub import Hub
 from stencild.coupling.mappings import Route, Transfer
 from stencild.coupling.steps import StepKey, field_values
 from stencild.coupling.waiting import NotYetError
-from stencild.daemon.coupling_mappings import Mappings
+from stencild.daemon.coupling_mappings import WORK_PER_NUMBER, Mappings
+from stencild.daemon.coupling_runs import Runs
 from stencild.daemon.exchange import Exchange, add_service
 from stencild.daemon.limits import require
 from stencild.daemon.runtime import Runtime
 from stencild.wire import codec, framing
-from stencild.wire.coupling_codec import SERVICE, checked_timeout, is_conservative
+from stencild.wire.coupling_codec import SERVICE, checked_timeout, decode_cloud, is_conservative
 from stencild.wire.errors import DeadlineError
+from stencild.wire.framing import Arrays
 from stencild.wire.v1 import coupling_pb2 as pb
 
 _Result = TypeVar("_Result")
-_BRIEF = 200_000  # A pass over this many numbers is quicker than handing it to a worker.
-_WORK_PER_NUMBER = 10  # In the units of max_work.
 
 
 def add_coupling(server: grpc.aio.Server, runtime: Runtime) -> str:
@@ -41,6 +42,7 @@ def add_coupling(server: grpc.aio.Server, runtime: Runtime) -> str:
         "Map": service.map,
         "Publish": service.publish,
         "Fetch": service.fetch,
+        "Couple": service.runs.couple,
     }
     return add_service(server, SERVICE, handlers, runtime.settings)
 
@@ -52,15 +54,16 @@ class CouplingService:
         self._runtime = runtime
         self._hub = Hub(runtime.settings.coupling_memory, runtime.settings.state_dir)
         self._mappings = Mappings(self._hub, runtime)
+        self.runs = Runs(self._hub, self._mappings, runtime)
         self._disk = asyncio.Lock()  # Ranks queue for the disk here, not on the workers.
 
     async def register(self, exchange: Exchange) -> None:
         """Add or replace a part."""
-        async with self._upload(exchange, "points") as (head, points), self._disk:
+        async with self._upload(exchange, "points") as (head, arrays), self._disk:
             parts = head.parts if head.HasField("parts") else 1
             await self._runtime.run(
-                lambda _: self._hub.register(head.cloud, points, head.part, parts),
-                _WORK_PER_NUMBER * points.size,
+                lambda _: self._hub.register(head.cloud, decode_cloud(arrays), head.part, parts),
+                WORK_PER_NUMBER * sum(array.size for array in arrays.values()),
             )
         await exchange.send(pb.RegisterReply())
 
@@ -92,18 +95,21 @@ class CouplingService:
         transfer = await self._transfer(exchange, Route(source, target, conservative), head.mapping)
         if transfer is None:
             return
+        if transfer.limit:
+            raise InputError("limit depends on the values, so no matrix has it. Give it to fetch.")
         with await self._runtime.memory.lease(transfer.nbytes):
-            matrix = await self._pass_over(transfer.nbytes // 8, transfer.whole)
+            matrix = await self._mappings.pass_over(transfer.nbytes // 8, transfer.whole)
             await exchange.send(
-                pb.MappedReply(rows=target.size, columns=source.size, warning=transfer.warning),
+                _reply(target.size, source.size, transfer),
                 {"indptr": matrix.indptr, "indices": matrix.indices, "weights": matrix.data},
             )
 
     async def publish(self, exchange: Exchange) -> None:
         """Take a part's values, when there is room."""
-        async with self._upload(exchange, "values") as (head, array):
+        async with self._upload(exchange, "values") as (head, arrays):
+            array = arrays["values"]
             key = StepKey.checked(head.cloud, head.field, head.step)
-            values = await self._pass_over(array.size, lambda: field_values(array))
+            values = await self._mappings.pass_over(array.size, lambda: field_values(array))
             await self._patiently(
                 lambda: self._hub.publish(key, values, head.part), head.timeout, LimitError
             )
@@ -123,33 +129,34 @@ class CouplingService:
             route = Route(delivery.source, delivery.target, conservative)
             if (transfer := await self._transfer(exchange, route, head.mapping)) is None:
                 return
-            block, values = transfer.blocks[head.part], delivery.values
-            (rows, columns), width = block.shape, int(np.prod(values.shape[1:]))
-            with await self._runtime.memory.lease(8 * rows * width):
-                mapped = await self._pass_over((rows + block.nnz) * width, lambda: block @ values)
-                reply = pb.MappedReply(rows=rows, columns=columns, warning=transfer.warning)
-                await exchange.send(reply, {"values": mapped})
+            values = delivery.values
+            memory, numbers = transfer.cost(head.part, values)
+            with await self._runtime.memory.lease(memory):
+                mapped = await self._mappings.pass_over(
+                    numbers, lambda: transfer.carry(head.part, transfer.merged(values))
+                )
+                await exchange.send(_reply(len(mapped), len(values), transfer), {"values": mapped})
             self._hub.delivered(delivery)
 
     @asynccontextmanager
-    async def _upload(
-        self, exchange: Exchange, name: str
-    ) -> AsyncIterator[tuple[Any, NDArray[Any]]]:
-        """A head and its one array, with a lease on it and on a float64 copy."""
+    async def _upload(self, exchange: Exchange, name: str) -> AsyncIterator[tuple[Any, Arrays]]:
+        """A head and its arrays, with a lease on them and on float64 copies."""
         with self._runtime.interruptible():
             head = await exchange.head()
         size, settings = framing.declared_bytes(head), self._runtime.settings
-        if [array.name for array in head.arrays] != [name]:
-            raise InputError(f"The request must have one array, named {name!r}.")
-        shape = head.arrays[0].shape[:]
-        require(settings, "max_points", shape[0] if shape else 0)
-        if (widened := 8 * int(np.prod(shape))) > settings.coupling_memory:
+        shapes = {array.name: array.shape[:] for array in head.arrays}
+        extras = [key for key in shapes if name == "points" and key.startswith("points.")]
+        if shapes.keys() != {name, *extras}:
+            but = ", but for those of a Cloud" * (name == "points")
+            raise InputError(f"The request must have one array, named {name!r}{but}.")
+        require(settings, "max_points", shapes[name][0] if shapes[name] else 0)
+        if (widened := 8 * sum(map(prod, shapes.values()))) > settings.coupling_memory:
             raise LimitError(
                 f"{name} takes {widened:,} bytes, and the daemon's coupling_memory is "
                 f"{settings.coupling_memory:,}. Raise that setting."
             )
         with await self._runtime.memory.lease(size + widened):
-            yield head, (await exchange.arrays(head))[name]
+            yield head, await exchange.arrays(head)
 
     async def _transfer(
         self, exchange: Exchange, route: Route, mapping: pb.MappingSpec
@@ -185,10 +192,11 @@ class CouplingService:
             finally:
                 changed.cancel()
 
-    async def _pass_over(self, numbers: int, work: Callable[[], _Result]) -> _Result:
-        if numbers <= _BRIEF:
-            return work()
-        return await self._runtime.run(lambda _: work(), _WORK_PER_NUMBER * numbers)
+
+def _reply(rows: int, columns: int, transfer: Transfer) -> pb.MappedReply:
+    warning = transfer.warning
+    fields = warning and json.dumps(Message.of(warning).to_json())
+    return pb.MappedReply(rows=rows, columns=columns, warning=warning, warning_fields=fields)
 
 
 def _unregistered(missing: str) -> InputError:

@@ -1,23 +1,29 @@
-"""The arguments of a mapping as a message, and back."""
+"""The arguments of coupling's calls as messages, and back."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from stencild.core.basis import MAX_DIM, Floats
+from stencild.core.basis import MAX_DIM
+from stencild.core.cloud import Cloud, as_cloud
 from stencild.core.errors import InputError
-from stencild.core.request import ARGUMENTS, Request, make_request, split_keywords
+from stencild.core.request import Request, make_request, split_keywords
+from stencild.coupling import arguments
+from stencild.coupling.clouds import checked_name, checked_part
+from stencild.coupling.implicit.ranks import Rank
+from stencild.coupling.implicit.settings import checked_settings
+from stencild.coupling.steps import field_values
 from stencild.wire import codec
+from stencild.wire.framing import Arrays
 from stencild.wire.v1 import coupling_pb2 as pb
 from stencild.wire.v1 import stencils_pb2
 
 SERVICE = pb.DESCRIPTOR.services_by_name["CouplingService"]
-_CONSTRAINTS = {"consistent": pb.CONSTRAINT_CONSISTENT, "conservative": pb.CONSTRAINT_CONSERVATIVE}
-NOT_FOR_MAPPINGS = ("targets", "samples", "normals")
-"""The arguments that are always arrays. A mapping's points and targets are its two clouds."""
+_CONSTRAINTS = pb.CONSTRAINT_CONSISTENT, pb.CONSTRAINT_CONSERVATIVE
 
 
 def checked_timeout(timeout: Any) -> float:
@@ -29,28 +35,31 @@ def checked_timeout(timeout: Any) -> float:
     return float(timeout) if float(timeout) < 1e8 else np.inf
 
 
-def encode_mapping(constraint: Any, keywords: dict[str, Any]) -> pb.MappingSpec:
+def cloud_arrays(name: str, cloud: Cloud) -> Arrays:
+    """A cloud's points under a name, and its other arrays as `NAME.mesh_0` and so on."""
+    body = {f"{name}.{key}": array for key, array in cloud.body.to_arrays().items()}
+    return {name: cloud.points, **body}
+
+
+def decode_cloud(arrays: Arrays) -> Cloud:
+    """The checked cloud of a registration."""
+    unused = dict(arrays)
+    return as_cloud(codec.take_cloud(unused, "points", unused.pop("points")), "points")
+
+
+def encode_mapping(constraint: Any, keywords: Mapping[str, Any]) -> pb.MappingSpec:
     """The message, after the library's checks as far as they can go without the clouds."""
-    if not isinstance(constraint, str) or constraint not in _CONSTRAINTS:
-        raise InputError(
-            "constraint must be 'consistent' (for temperatures and displacements) or "
-            f"'conservative' (for forces and heat), not {constraint!r}."
-        )
-    for name, value in keywords.items():
-        varies = name in ARGUMENTS and ARGUMENTS[name].per and not np.isscalar(value)
-        if value is not None and (varies or name in NOT_FOR_MAPPINGS):
-            takes = f"no {name}" if name in NOT_FOR_MAPPINGS else f"{name} as one number"
-            raise InputError(
-                f"A mapping takes {takes}. For one per point, use "
-                'stencils(source, "value", targets=target).'
-            )
+    mapping = pb.MappingSpec(constraint=_CONSTRAINTS[arguments.is_conservative(constraint)])
+    keywords = arguments.fit_keywords(keywords)
+    if (limit := keywords.pop("limit", None)) is not None:
+        mapping.spec.options["limit"].CopyFrom(codec.encode_value(limit))
+    if not keywords:
+        return mapping
     period: Any = keywords.get("period")
     per_axis = isinstance(period, list | tuple) or np.ndim(period) > 0
     dim = min(max(len(period), 1), MAX_DIM) if per_axis else 3
     request = make_request(np.zeros((1, dim)), "value", **split_keywords(keywords))
-    mapping = pb.MappingSpec(
-        constraint=_CONSTRAINTS[constraint], spec=codec.encode_request(request)[0].spec
-    )
+    mapping.spec.MergeFrom(codec.encode_request(request)[0].spec)
     del mapping.spec.operators[:]
     if request.radius is not None:
         mapping.radius = float(request.radius)
@@ -62,7 +71,7 @@ def encode_mapping(constraint: Any, keywords: dict[str, Any]) -> pb.MappingSpec:
 
 def is_conservative(mapping: pb.MappingSpec) -> bool:
     """The constraint, after refusing what a mapping cannot have."""
-    if mapping.constraint not in _CONSTRAINTS.values():
+    if mapping.constraint not in _CONSTRAINTS:
         raise InputError(f"constraint has the unknown value {mapping.constraint}.")
     if mapping.spec.operators or mapping.spec.HasField("samples"):
         raise InputError("A mapping carries plain values. Leave operators and samples out.")
@@ -71,13 +80,84 @@ def is_conservative(mapping: pb.MappingSpec) -> bool:
     return bool(mapping.constraint == pb.CONSTRAINT_CONSERVATIVE)
 
 
-def decode_interpolation(mapping: pb.MappingSpec, points: Floats, targets: Floats) -> Request:
+def is_default(mapping: pb.MappingSpec) -> bool:
+    """Whether the caller chose nothing of the fit."""
+    has_numbers = mapping.HasField("radius") or mapping.HasField("common_period")
+    return not (has_numbers or mapping.spec.ListFields())
+
+
+def without_limit(
+    mapping: pb.MappingSpec, options_of: Callable[[str], Collection[str]]
+) -> tuple[pb.MappingSpec, bool]:
+    """The mapping without the option `limit`, and its value. A method with that option keeps it."""
+    spec = mapping.spec
+    if "limit" not in spec.options or (spec.method and "limit" in options_of(spec.method)):
+        return mapping, False
+    if not isinstance(limit := codec.decode_value(spec.options["limit"]), bool):
+        raise InputError(f"limit must be True or False, not {limit!r:.60}.")
+    if limit and is_conservative(mapping):
+        raise InputError(
+            "limit would change the total of a conservative mapping. Give both clouds areas "
+            "instead: then no share is negative."
+        )
+    rest = pb.MappingSpec()
+    rest.CopyFrom(mapping)
+    del rest.spec.options["limit"]
+    if not rest.spec.ListFields():
+        rest.ClearField("spec")
+    return rest, limit
+
+
+def decode_interpolation(mapping: pb.MappingSpec, points: Cloud, targets: Cloud) -> Request:
     """The checked request for `value` at the targets."""
     spec = stencils_pb2.Spec(operators=[stencils_pb2.Operator(standard="value")])
     spec.MergeFrom(mapping.spec)
     if mapping.HasField("common_period"):
-        spec.period.extend([mapping.common_period] * points.shape[1])
-    arrays = {"points": points, "targets": targets}
+        spec.period.extend([mapping.common_period] * points.points.shape[1])
+    arrays = cloud_arrays("points", points) | cloud_arrays("targets", targets)
     if mapping.HasField("radius"):
         arrays["radius"] = np.array(mapping.radius)
     return codec.decode_request(spec, arrays)
+
+
+def encode_join(
+    cloud: Any, partner: Any, part: Any, reads: Any, settings: Mapping[str, Any]
+) -> pb.Join:
+    """The message of `Client.couple`'s arguments."""
+    join = pb.Join(
+        cloud=checked_name(cloud, "cloud"),
+        partner=checked_name(partner, "cloud"),
+        part=checked_part(part),
+    )
+    if not isinstance(reads, Mapping):
+        names = reads if isinstance(reads, list | tuple) else [reads]
+        reads = {checked_name(name, "field"): "consistent" for name in names}
+    for name, how in reads.items():
+        keywords = dict(how) if isinstance(how, Mapping) else {"constraint": how}
+        mapping = encode_mapping(keywords.pop("constraint", "consistent"), keywords)
+        join.reads[checked_name(name, "field")].CopyFrom(mapping)
+    flat = {name: value for name, value in settings.items() if value is not None}
+    for name in [name for name, value in flat.items() if isinstance(value, Mapping)]:
+        flat |= {f"{name}.{checked_name(key, 'field')}": v for key, v in flat.pop(name).items()}
+    for name, value in checked_settings(flat).items():
+        join.settings[name].CopyFrom(codec.encode_value(value))
+    return join
+
+
+def decode_rank(head: pb.CoupleRequest, arrays: Arrays) -> Rank:
+    """The checked first request of a rank."""
+    join = head.join
+    if not head.HasField("join"):
+        raise InputError("The first request of Couple must have a join.")
+    if checked_name(join.cloud, "cloud") == checked_name(join.partner, "cloud"):
+        raise InputError(f"{join.cloud!r} names itself as its partner. Name the other's cloud.")
+    for mapping in join.reads.values():
+        is_conservative(mapping)
+    return Rank(
+        join.cloud,
+        checked_part(join.part),
+        join.partner,
+        checked_settings({name: codec.decode_value(v) for name, v in join.settings.items()}),
+        {checked_name(name, "field"): mapping for name, mapping in join.reads.items()},
+        {checked_name(name, "field"): field_values(v, repr(name)) for name, v in arrays.items()},
+    )

@@ -1,4 +1,4 @@
-"""The examples, as processes against a real daemon. `examples/cpp/run.py` checks itself."""
+"""The examples, as processes against a real daemon."""
 
 import os
 import re
@@ -37,6 +37,21 @@ def test_two_heat_solvers_converge_to_the_exact_solution(daemon, tmp_path):
     assert np.polyfit(np.log(spacings), np.log(errors), 1)[0] > 3.3
     assert errors[-1] < 2e-4
     assert imread(picture).std() > 0.1
+
+
+def test_the_elastic_tube_needs_acceleration(daemon):
+    script, ways = EXAMPLES / "elastic_tube" / "run.py", ["none", "iqn-ils"]
+    output = output_of(sys.executable, script, "--server", daemon.address, *ways)
+    plain, accelerated = output.split("iqn-ils: ")
+    assert "flow: ConvergenceError" in plain and "wall: ConvergenceError" in plain
+    _, most, error = map(float, re.findall(r"\d\S*", accelerated))
+    assert most <= 10 and error < 1e-4
+
+
+def test_heat_with_unequal_time_steps_is_of_second_order(daemon):
+    output = output_of(sys.executable, EXAMPLES / "heat_in_time.py", daemon.address)
+    windows, errors = np.loadtxt(output.splitlines()[1:]).T
+    assert np.polyfit(np.log(windows), np.log(errors), 1)[0] > 1.9
 
 
 @pytest.mark.skipif(

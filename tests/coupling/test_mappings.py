@@ -60,7 +60,7 @@ def test_a_point_that_two_ranks_share_counts_once(client, cloud):
 @pytest.mark.parametrize(
     "how",
     [
-        {},
+        {"degree": 2},
         {"degree": 3, "neighbors": 40, "weight": "wendland_c4"},
         {"degree": 1, "radius": 0.25},
         {"period": 1.0},
@@ -74,6 +74,12 @@ def test_mappings_are_the_librarys_interpolation_and_its_transpose(client, cloud
     assert isinstance(consistent, sparse.csr_array)
     assert_close(consistent.toarray(), expected)
     assert_close(client.mapping(solid, fluid, "conservative", **how).toarray(), expected.T)
+
+
+@pytest.mark.parametrize("how", [{}, {"method": "nearest"}, {"constraint": "conservative"}])
+def test_the_library_maps_as_the_daemon_does(client, cloud, how):
+    served = client.mapping(cloud(FLUID, [400]), cloud(SOLID, [100, 450]), **how)
+    assert np.array_equal(served.toarray(), stencild.mapping(FLUID, SOLID, **how).toarray())
 
 
 def test_every_method_maps(client, cloud):
@@ -109,9 +115,9 @@ def test_failed_rows_are_raised_or_marked_as_in_the_library(client, cloud):
         client.stencils(rows, "value", targets=targets)
     client.publish(source, "f", 0, np.full(16, 10.0))
     for call in (
-        lambda: client.mapping(source, target),
-        lambda: client.mapping(target, source, "conservative"),
-        lambda: client.fetch(source, "f", 0, onto=target),
+        lambda: client.mapping(source, target, degree=2),
+        lambda: client.mapping(target, source, "conservative", degree=2),
+        lambda: client.fetch(source, "f", 0, onto=target, degree=2),
     ):
         with pytest.raises(DegenerateError, match="interpolates 'rows") as raised:
             call()

@@ -71,6 +71,7 @@ def rewriting(**changes):
         lambda path: path.write_bytes(path.read_bytes()[:-40]),
         lambda path: path.write_bytes(b""),
         rewriting(format_version=2),
+        rewriting(format_version=3),
         rewriting(header="[]"),
         rewriting(header=json.dumps({"name": "a", "part": 0, "parts": 2})),
         rewriting(points=POINTS.astype(object)),

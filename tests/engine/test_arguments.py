@@ -39,7 +39,7 @@ def test_the_client_and_coupling_take_the_librarys_arguments(function, lacks):
     assert {
         name: theirs[name] for name in library.keys() & theirs.keys()
     }.items() <= library.items()
-    assert theirs.keys() - library.keys() <= {"timeout"}
+    assert theirs.keys() - library.keys() <= {"timeout", "limit"}
 
 
 def test_every_argument_is_documented():

@@ -11,6 +11,7 @@ import pytest
 
 import stencild
 from stencild.cluster import load_parts
+from stencild.coupling.hub import Hub
 from stencild.io.formats import read_table
 from tests.daemons import Daemon
 
@@ -46,6 +47,14 @@ def test_registered_clouds(tmp_path):
     with Daemon("--state-dir", folder) as daemon, stencild.Client(daemon.address) as client:
         client.register("probe", [[0.5, 0.25]])
         assert client.mapping("plate/α", "probe") @ (X * Y) == pytest.approx(0.125)
+
+
+def test_a_registered_cloud_with_a_mesh(tmp_path):
+    """Two unit squares of two triangles each, one above the other, as regions 0 and 1."""
+    folder = shutil.copytree(V1.parent / "v2" / "clouds", tmp_path / "clouds")
+    ((part,),) = (cloud.in_order() for cloud in Hub(10**6, folder).complete_clouds("sheets/α"))
+    assert part.cloud.regions.tolist() == [0] * 4 + [1] * 4
+    assert part.cloud.areas == pytest.approx([1 / 3, 1 / 6, 1 / 6, 1 / 3] * 2)
 
 
 def test_a_folder_of_parts():

@@ -224,6 +224,6 @@ def test_the_asyncio_client_awaits_streams_and_cancels(strict, gate):
     asyncio.run(program())
 
 
-def test_the_asyncio_client_has_every_call():
+def test_the_asyncio_client_has_every_call_but_a_solvers_loop():
     calls = [name for name in dir(stencild.Client) if not name.startswith("_")]
-    assert [name for name in calls if not hasattr(stencild.AsyncClient, name)] == []
+    assert [name for name in calls if not hasattr(stencild.AsyncClient, name)] == ["couple"]

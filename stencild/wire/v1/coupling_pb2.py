@@ -25,15 +25,19 @@ _sym_db = _symbol_database.Default()
 from stencild.wire.v1 import stencils_pb2 as stencild_dot_v1_dot_stencils__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1astencild/v1/coupling.proto\x12\x0bstencild.v1\x1a\x1astencild/v1/stencils.proto\"\x7f\n\x0fRegisterRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\x12\x0c\n\x04part\x18\x02 \x01(\r\x12\x12\n\x05parts\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c\x42\x08\n\x06_parts\"\x0f\n\rRegisterReply\"\x13\n\x11ListCloudsRequest\"5\n\x0fListCloudsReply\x12\"\n\x06\x63louds\x18\x01 \x03(\x0b\x32\x12.stencild.v1.Cloud\"1\n\x05\x43loud\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03\x64im\x18\x02 \x01(\r\x12\r\n\x05sizes\x18\x03 \x03(\x03\"#\n\x12RemoveCloudRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\"#\n\x10RemoveCloudReply\x12\x0f\n\x07\x65xisted\x18\x01 \x01(\x08\"\xa9\x01\n\x0bMappingSpec\x12+\n\nconstraint\x18\x01 \x01(\x0e\x32\x17.stencild.v1.Constraint\x12\x1f\n\x04spec\x18\x02 \x01(\x0b\x32\x11.stencild.v1.Spec\x12\x13\n\x06radius\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\rcommon_period\x18\x04 \x01(\x01H\x01\x88\x01\x01\x42\t\n\x07_radiusB\x10\n\x0e_common_period\"h\n\nMapRequest\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0e\n\x06target\x18\x02 \x01(\t\x12)\n\x07mapping\x18\x03 \x01(\x0b\x32\x18.stencild.v1.MappingSpec\x12\x0f\n\x07timeout\x18\x04 \x01(\x01\"\x9d\x01\n\x0bMappedReply\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07\x63olumns\x18\x02 \x01(\x04\x12\x0f\n\x07warning\x18\x03 \x01(\t\x12+\n\ndegenerate\x18\x04 \x01(\x0b\x32\x17.stencild.v1.Degenerate\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c\"\x8e\x01\n\x0ePublishRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\x12\r\n\x05\x66ield\x18\x02 \x01(\t\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12\x0c\n\x04part\x18\x04 \x01(\r\x12\x0f\n\x07timeout\x18\x05 \x01(\x01\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c\"\x0e\n\x0cPublishReply\"\x92\x01\n\x0c\x46\x65tchRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\x12\r\n\x05\x66ield\x18\x02 \x01(\t\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12\x0c\n\x04onto\x18\x04 \x01(\t\x12\x0c\n\x04part\x18\x05 \x01(\r\x12)\n\x07mapping\x18\x06 \x01(\x0b\x32\x18.stencild.v1.MappingSpec\x12\x0f\n\x07timeout\x18\x07 \x01(\x01*D\n\nConstraint\x12\x19\n\x15\x43ONSTRAINT_CONSISTENT\x10\x00\x12\x1b\n\x17\x43ONSTRAINT_CONSERVATIVE\x10\x01\x32\xb5\x03\n\x0f\x43ouplingService\x12\x46\n\x08Register\x12\x1c.stencild.v1.RegisterRequest\x1a\x1a.stencild.v1.RegisterReply(\x01\x12J\n\nListClouds\x12\x1e.stencild.v1.ListCloudsRequest\x1a\x1c.stencild.v1.ListCloudsReply\x12M\n\x0bRemoveCloud\x12\x1f.stencild.v1.RemoveCloudRequest\x1a\x1d.stencild.v1.RemoveCloudReply\x12:\n\x03Map\x12\x17.stencild.v1.MapRequest\x1a\x18.stencild.v1.MappedReply0\x01\x12\x43\n\x07Publish\x12\x1b.stencild.v1.PublishRequest\x1a\x19.stencild.v1.PublishReply(\x01\x12>\n\x05\x46\x65tch\x12\x19.stencild.v1.FetchRequest\x1a\x18.stencild.v1.MappedReply0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1astencild/v1/coupling.proto\x12\x0bstencild.v1\x1a\x1astencild/v1/stencils.proto\"\x7f\n\x0fRegisterRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\x12\x0c\n\x04part\x18\x02 \x01(\r\x12\x12\n\x05parts\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c\x42\x08\n\x06_parts\"\x0f\n\rRegisterReply\"\x13\n\x11ListCloudsRequest\"5\n\x0fListCloudsReply\x12\"\n\x06\x63louds\x18\x01 \x03(\x0b\x32\x12.stencild.v1.Cloud\"1\n\x05\x43loud\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03\x64im\x18\x02 \x01(\r\x12\r\n\x05sizes\x18\x03 \x03(\x03\"#\n\x12RemoveCloudRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\"#\n\x10RemoveCloudReply\x12\x0f\n\x07\x65xisted\x18\x01 \x01(\x08\"\xa9\x01\n\x0bMappingSpec\x12+\n\nconstraint\x18\x01 \x01(\x0e\x32\x17.stencild.v1.Constraint\x12\x1f\n\x04spec\x18\x02 \x01(\x0b\x32\x11.stencild.v1.Spec\x12\x13\n\x06radius\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\rcommon_period\x18\x04 \x01(\x01H\x01\x88\x01\x01\x42\t\n\x07_radiusB\x10\n\x0e_common_period\"h\n\nMapRequest\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0e\n\x06target\x18\x02 \x01(\t\x12)\n\x07mapping\x18\x03 \x01(\x0b\x32\x18.stencild.v1.MappingSpec\x12\x0f\n\x07timeout\x18\x04 \x01(\x01\"\xb5\x01\n\x0bMappedReply\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07\x63olumns\x18\x02 \x01(\x04\x12\x0f\n\x07warning\x18\x03 \x01(\t\x12+\n\ndegenerate\x18\x04 \x01(\x0b\x32\x17.stencild.v1.Degenerate\x12\x16\n\x0ewarning_fields\x18\x05 \x01(\t\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c\"\x8e\x01\n\x0ePublishRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\x12\r\n\x05\x66ield\x18\x02 \x01(\t\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12\x0c\n\x04part\x18\x04 \x01(\r\x12\x0f\n\x07timeout\x18\x05 \x01(\x01\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c\"\x0e\n\x0cPublishReply\"\x92\x01\n\x0c\x46\x65tchRequest\x12\r\n\x05\x63loud\x18\x01 \x01(\t\x12\r\n\x05\x66ield\x18\x02 \x01(\t\x12\x0c\n\x04step\x18\x03 \x01(\x03\x12\x0c\n\x04onto\x18\x04 \x01(\t\x12\x0c\n\x04part\x18\x05 \x01(\r\x12)\n\x07mapping\x18\x06 \x01(\x0b\x32\x18.stencild.v1.MappingSpec\x12\x0f\n\x07timeout\x18\x07 \x01(\x01\"r\n\rCoupleRequest\x12\x1f\n\x04join\x18\x01 \x01(\x0b\x32\x11.stencild.v1.Join\x12\r\n\x05times\x18\x02 \x03(\x01\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c\"\xa7\x02\n\x04Join\x12\r\n\x05\x63loud\x18\x01 \x01(\t\x12\x0c\n\x04part\x18\x02 \x01(\r\x12\x0f\n\x07partner\x18\x03 \x01(\t\x12+\n\x05reads\x18\x04 \x03(\x0b\x32\x1c.stencild.v1.Join.ReadsEntry\x12\x31\n\x08settings\x18\x05 \x03(\x0b\x32\x1f.stencild.v1.Join.SettingsEntry\x1a\x46\n\nReadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.stencild.v1.MappingSpec:\x02\x38\x01\x1aI\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.stencild.v1.OptionValue:\x02\x38\x01\"\xa7\x01\n\x0b\x43oupleReply\x12\r\n\x05start\x18\x01 \x01(\x01\x12\x0e\n\x06length\x18\x02 \x01(\x01\x12\x11\n\titeration\x18\x03 \x01(\r\x12\r\n\x05times\x18\x04 \x03(\x01\x12\x0f\n\x07warning\x18\x05 \x01(\t\x12\x13\n\x0bunconverged\x18\x06 \x01(\t\x12\"\n\x06\x61rrays\x18\x0e \x03(\x0b\x32\x12.stencild.v1.Array\x12\r\n\x05\x63hunk\x18\x0f \x01(\x0c*D\n\nConstraint\x12\x19\n\x15\x43ONSTRAINT_CONSISTENT\x10\x00\x12\x1b\n\x17\x43ONSTRAINT_CONSERVATIVE\x10\x01\x32\xf9\x03\n\x0f\x43ouplingService\x12\x46\n\x08Register\x12\x1c.stencild.v1.RegisterRequest\x1a\x1a.stencild.v1.RegisterReply(\x01\x12J\n\nListClouds\x12\x1e.stencild.v1.ListCloudsRequest\x1a\x1c.stencild.v1.ListCloudsReply\x12M\n\x0bRemoveCloud\x12\x1f.stencild.v1.RemoveCloudRequest\x1a\x1d.stencild.v1.RemoveCloudReply\x12:\n\x03Map\x12\x17.stencild.v1.MapRequest\x1a\x18.stencild.v1.MappedReply0\x01\x12\x43\n\x07Publish\x12\x1b.stencild.v1.PublishRequest\x1a\x19.stencild.v1.PublishReply(\x01\x12>\n\x05\x46\x65tch\x12\x19.stencild.v1.FetchRequest\x1a\x18.stencild.v1.MappedReply0\x01\x12\x42\n\x06\x43ouple\x12\x1a.stencild.v1.CoupleRequest\x1a\x18.stencild.v1.CoupleReply(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'stencild.wire.v1.coupling_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CONSTRAINT']._serialized_start=1166
-  _globals['_CONSTRAINT']._serialized_end=1234
+  _globals['_JOIN_READSENTRY']._loaded_options = None
+  _globals['_JOIN_READSENTRY']._serialized_options = b'8\001'
+  _globals['_JOIN_SETTINGSENTRY']._loaded_options = None
+  _globals['_JOIN_SETTINGSENTRY']._serialized_options = b'8\001'
+  _globals['_CONSTRAINT']._serialized_start=1774
+  _globals['_CONSTRAINT']._serialized_end=1842
   _globals['_REGISTERREQUEST']._serialized_start=71
   _globals['_REGISTERREQUEST']._serialized_end=198
   _globals['_REGISTERREPLY']._serialized_start=200
@@ -53,13 +57,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MAPREQUEST']._serialized_start=590
   _globals['_MAPREQUEST']._serialized_end=694
   _globals['_MAPPEDREPLY']._serialized_start=697
-  _globals['_MAPPEDREPLY']._serialized_end=854
-  _globals['_PUBLISHREQUEST']._serialized_start=857
-  _globals['_PUBLISHREQUEST']._serialized_end=999
-  _globals['_PUBLISHREPLY']._serialized_start=1001
-  _globals['_PUBLISHREPLY']._serialized_end=1015
-  _globals['_FETCHREQUEST']._serialized_start=1018
-  _globals['_FETCHREQUEST']._serialized_end=1164
-  _globals['_COUPLINGSERVICE']._serialized_start=1237
-  _globals['_COUPLINGSERVICE']._serialized_end=1674
+  _globals['_MAPPEDREPLY']._serialized_end=878
+  _globals['_PUBLISHREQUEST']._serialized_start=881
+  _globals['_PUBLISHREQUEST']._serialized_end=1023
+  _globals['_PUBLISHREPLY']._serialized_start=1025
+  _globals['_PUBLISHREPLY']._serialized_end=1039
+  _globals['_FETCHREQUEST']._serialized_start=1042
+  _globals['_FETCHREQUEST']._serialized_end=1188
+  _globals['_COUPLEREQUEST']._serialized_start=1190
+  _globals['_COUPLEREQUEST']._serialized_end=1304
+  _globals['_JOIN']._serialized_start=1307
+  _globals['_JOIN']._serialized_end=1602
+  _globals['_JOIN_READSENTRY']._serialized_start=1457
+  _globals['_JOIN_READSENTRY']._serialized_end=1527
+  _globals['_JOIN_SETTINGSENTRY']._serialized_start=1529
+  _globals['_JOIN_SETTINGSENTRY']._serialized_end=1602
+  _globals['_COUPLEREPLY']._serialized_start=1605
+  _globals['_COUPLEREPLY']._serialized_end=1772
+  _globals['_COUPLINGSERVICE']._serialized_start=1845
+  _globals['_COUPLINGSERVICE']._serialized_end=2350
 # @@protoc_insertion_point(module_scope)

@@ -89,20 +89,22 @@ class MapRequest(_message.Message):
     def __init__(self, source: _Optional[str] = ..., target: _Optional[str] = ..., mapping: _Optional[_Union[MappingSpec, _Mapping]] = ..., timeout: _Optional[float] = ...) -> None: ...
 
 class MappedReply(_message.Message):
-    __slots__ = ("rows", "columns", "warning", "degenerate", "arrays", "chunk")
+    __slots__ = ("rows", "columns", "warning", "degenerate", "warning_fields", "arrays", "chunk")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
     WARNING_FIELD_NUMBER: _ClassVar[int]
     DEGENERATE_FIELD_NUMBER: _ClassVar[int]
+    WARNING_FIELDS_FIELD_NUMBER: _ClassVar[int]
     ARRAYS_FIELD_NUMBER: _ClassVar[int]
     CHUNK_FIELD_NUMBER: _ClassVar[int]
     rows: int
     columns: int
     warning: str
     degenerate: _stencils_pb2.Degenerate
+    warning_fields: str
     arrays: _containers.RepeatedCompositeFieldContainer[_stencils_pb2.Array]
     chunk: bytes
-    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., warning: _Optional[str] = ..., degenerate: _Optional[_Union[_stencils_pb2.Degenerate, _Mapping]] = ..., arrays: _Optional[_Iterable[_Union[_stencils_pb2.Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., warning: _Optional[str] = ..., degenerate: _Optional[_Union[_stencils_pb2.Degenerate, _Mapping]] = ..., warning_fields: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[_stencils_pb2.Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
 
 class PublishRequest(_message.Message):
     __slots__ = ("cloud", "field", "step", "part", "timeout", "arrays", "chunk")
@@ -143,3 +145,63 @@ class FetchRequest(_message.Message):
     mapping: MappingSpec
     timeout: float
     def __init__(self, cloud: _Optional[str] = ..., field: _Optional[str] = ..., step: _Optional[int] = ..., onto: _Optional[str] = ..., part: _Optional[int] = ..., mapping: _Optional[_Union[MappingSpec, _Mapping]] = ..., timeout: _Optional[float] = ...) -> None: ...
+
+class CoupleRequest(_message.Message):
+    __slots__ = ("join", "times", "arrays", "chunk")
+    JOIN_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    join: Join
+    times: _containers.RepeatedScalarFieldContainer[float]
+    arrays: _containers.RepeatedCompositeFieldContainer[_stencils_pb2.Array]
+    chunk: bytes
+    def __init__(self, join: _Optional[_Union[Join, _Mapping]] = ..., times: _Optional[_Iterable[float]] = ..., arrays: _Optional[_Iterable[_Union[_stencils_pb2.Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+
+class Join(_message.Message):
+    __slots__ = ("cloud", "part", "partner", "reads", "settings")
+    class ReadsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: MappingSpec
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[MappingSpec, _Mapping]] = ...) -> None: ...
+    class SettingsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _stencils_pb2.OptionValue
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_stencils_pb2.OptionValue, _Mapping]] = ...) -> None: ...
+    CLOUD_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
+    PARTNER_FIELD_NUMBER: _ClassVar[int]
+    READS_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    cloud: str
+    part: int
+    partner: str
+    reads: _containers.MessageMap[str, MappingSpec]
+    settings: _containers.MessageMap[str, _stencils_pb2.OptionValue]
+    def __init__(self, cloud: _Optional[str] = ..., part: _Optional[int] = ..., partner: _Optional[str] = ..., reads: _Optional[_Mapping[str, MappingSpec]] = ..., settings: _Optional[_Mapping[str, _stencils_pb2.OptionValue]] = ...) -> None: ...
+
+class CoupleReply(_message.Message):
+    __slots__ = ("start", "length", "iteration", "times", "warning", "unconverged", "arrays", "chunk")
+    START_FIELD_NUMBER: _ClassVar[int]
+    LENGTH_FIELD_NUMBER: _ClassVar[int]
+    ITERATION_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    WARNING_FIELD_NUMBER: _ClassVar[int]
+    UNCONVERGED_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    start: float
+    length: float
+    iteration: int
+    times: _containers.RepeatedScalarFieldContainer[float]
+    warning: str
+    unconverged: str
+    arrays: _containers.RepeatedCompositeFieldContainer[_stencils_pb2.Array]
+    chunk: bytes
+    def __init__(self, start: _Optional[float] = ..., length: _Optional[float] = ..., iteration: _Optional[int] = ..., times: _Optional[_Iterable[float]] = ..., warning: _Optional[str] = ..., unconverged: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[_stencils_pb2.Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...

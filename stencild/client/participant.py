@@ -1,0 +1,181 @@
+"""One rank's side of a coupled run. The daemon decides; this keeps the time within a window."""
+
+from __future__ import annotations
+
+import queue
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Self
+
+import grpc
+import numpy as np
+
+from stencild.client.connection import Connection
+from stencild.client.failures import Patience
+from stencild.core.basis import Floats
+from stencild.core.errors import InputError, StencildError, WeakStencilWarning
+from stencild.coupling.implicit.waveform import SAME_TIME, Waveform
+from stencild.wire import framing
+from stencild.wire.coupling_codec import SERVICE
+from stencild.wire.errors import UnavailableError
+from stencild.wire.v1 import coupling_pb2 as pb
+
+
+class Participant:
+    """What `Client.couple` returns. One thread at a time may use it.
+
+    Attributes:
+        iteration: How many times the solver has begun this window, counting this time.
+    """
+
+    def __init__(self, connection: Connection, join: pb.Join, initial: framing.Arrays) -> None:
+        self._connection = connection
+        self._shapes = {name: values.shape for name, values in initial.items()}
+        self._closed = False
+        patience = Patience(connection._wait)
+        while True:
+            self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+            method = SERVICE.methods_by_name["Couple"]
+            self._call = connection._start(method, iter(self._outbox.get, None))
+            try:
+                self._exchange(pb.CoupleRequest(join=join), initial, stacklevel=4)
+                break
+            except StencildError as error:
+                patience.endure(error)
+        self._closed = not self.ongoing
+
+    @property
+    def ongoing(self) -> bool:
+        """Whether there is time left to cross."""
+        return self._length > 0
+
+    @property
+    def time(self) -> float:
+        """The time that the solver has reached."""
+        return self._start + self._elapsed
+
+    @property
+    def remaining(self) -> float:
+        """The time to the window's end, which is the longest step that the solver may take."""
+        return self._length - self._elapsed
+
+    @property
+    def must_save(self) -> bool:
+        """Whether a new window begins, so that the solver must keep a copy of its state."""
+        return self.ongoing and self.iteration == 1 and not self._times
+
+    @property
+    def must_restore(self) -> bool:
+        """Whether the window is repeated, so that the solver must go back to its saved state."""
+        return self.iteration > 1 and not self._times
+
+    def read(self, field: str, dt: float | None = None) -> Floats:
+        """One of the partner's fields on this rank's points.
+
+        Args:
+            dt: How long after `time`, from 0 to `remaining`. By default, at the window's end.
+
+        Returns:
+            `(n,)` or `(n, components)`, as the partner writes it.
+        """
+        if field not in self._reads:
+            raise InputError(f"{field!r} is not among the fields read, {sorted(self._reads)}.")
+        share = 1.0 if dt is None else self._share(dt)
+        return np.asarray(self._reads[field].at(np.array([share]))[0])
+
+    def advance(self, dt: float, values: Mapping[str, Any]) -> None:
+        """End a time step, with each written field's values at its end.
+
+        At a window's end this waits for the partner.
+
+        Raises:
+            ConvergenceError: The window does not converge. Every rank of both solvers gets it.
+            PartnerError: Another rank has stopped.
+        """
+        if self._closed:
+            raise InputError("The coupling is over. Advance only while it is `ongoing`.")
+        share = self._share(dt)
+        if not share > (self._times[-1] if self._times else 0.0):
+            raise InputError(f"dt must be large enough to move the time on, not {dt!r}.")
+        self._samples.append(self._checked(values))
+        self._times.append(share)
+        # Adding up from the window's start keeps the rounding of `time` from growing.
+        self._elapsed += float(dt)
+        if share == 1:
+            fields = {name: np.stack([s[name] for s in self._samples]) for name in self._shapes}
+            try:
+                self._exchange(pb.CoupleRequest(times=self._times), fields, stacklevel=3)
+            except UnavailableError as error:
+                lost = "The run is lost with its daemon; start both solvers again. "
+                raise UnavailableError(error.message.after(lost)) from None
+
+    def close(self) -> None:
+        """Leave the run. If it is still ongoing, every other rank gets a `PartnerError`."""
+        self._closed = True
+        self._outbox.put(None)
+        self._call.cancel()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _share(self, dt: Any) -> float:
+        """The fraction of the window that has passed, `dt` from now."""
+        if (
+            not isinstance(dt, Real)
+            or not 0 <= float(dt) <= self.remaining + SAME_TIME * self._length
+        ):
+            raise InputError(
+                f"dt must be from 0 to the {self.remaining:g} that remains of the window, not "
+                f"{dt!r}. Use min(dt, remaining)."
+            )
+        share = (self._elapsed + float(dt)) / self._length if self.ongoing else 1.0
+        return 1.0 if share >= 1 - SAME_TIME else share
+
+    def _checked(self, values: Any) -> framing.Arrays:
+        """Copies. Values that are not finite go to the daemon, which tells both solvers."""
+        if not isinstance(values, Mapping) or set(values) != set(self._shapes):
+            raise InputError(f"Give values as a dict with exactly the keys {sorted(self._shapes)}.")
+        copies = {}
+        for name, shape in self._shapes.items():
+            try:
+                copies[name] = np.asarray(values[name]).astype(float, casting="same_kind")
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{name!r} must be a regular array of real numbers.") from error
+            if copies[name].shape != shape:
+                raise InputError(f"{name!r} has the shape {copies[name].shape}. Give it {shape}.")
+        return copies
+
+    def _exchange(self, head: pb.CoupleRequest, arrays: framing.Arrays, stacklevel: int) -> None:
+        """Send a request, and begin the window that the reply describes."""
+        try:
+            for message in framing.pack(head, arrays):
+                self._outbox.put(message)
+            answer = framing.unpack(pb.CoupleReply, self._call)
+            if answer is None:
+                raise StencildError("The daemon ended the run without a reply.")
+            reply, fields = answer
+            if not reply.length:
+                next(self._call, None)  # So that the daemon sees a call that ended well.
+                self.close()
+        except BaseException as failure:
+            self.close()
+            if isinstance(failure, grpc.RpcError):
+                raise self._connection._translate(failure) from None
+            raise
+        self._start: float = reply.start
+        self._length: float = reply.length
+        self.iteration: int = reply.iteration
+        self._reads = {name: Waveform(np.array(reply.times), v) for name, v in fields.items()}
+        self._elapsed = 0.0
+        self._times: list[float] = []
+        self._samples: list[framing.Arrays] = []
+        for text, kind in (
+            (reply.warning, WeakStencilWarning),
+            (reply.unconverged, RuntimeWarning),
+        ):
+            if text:
+                warnings.warn(text, kind, stacklevel=stacklevel)

@@ -1,0 +1,63 @@
+"""Mappings without a daemon."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from scipy import sparse
+
+from stencild.core.arrays import whole_number
+from stencild.core.cloud import Cloud, as_cloud
+from stencild.core.control import Control
+from stencild.core.errors import WeakStencilWarning
+from stencild.core.request import Request, make_request, split_keywords, takes_arguments
+from stencild.coupling.arguments import NOT_FOR_MAPPINGS, fit_keywords, is_conservative
+from stencild.coupling.matrices import Mapper
+from stencild.engine.pipeline import Engine
+
+
+@takes_arguments(*NOT_FOR_MAPPINGS)
+def mapping(
+    source: Any,
+    target: Any,
+    constraint: str = "consistent",
+    *,
+    threads: int | None = None,
+    **options: Any,
+) -> sparse.csr_array:
+    """The matrix that takes a field on one cloud to another, as `Client.mapping` gives it.
+
+    Args:
+        source, target: `(n, d)` and `(t, d)` points, or `Cloud`s.
+        constraint: `"consistent"` for values at points, such as temperatures. `"conservative"`
+            for amounts per point, such as forces; it is smooth if both clouds have areas.
+        threads: By default one per core.
+        **options: With none, the fit suits itself to volumes, surfaces and lines.
+            `method="nearest"` takes the nearest point. Any other argument of `stencils`, even at
+            its default value, asks for that plain fit instead.
+
+    Returns:
+        A `(t, n)` matrix. Its rows sum to one, or its columns if it is conservative.
+
+    Warns:
+        WeakStencilWarning: The clouds are more than a few spacings apart somewhere.
+
+    Example:
+        >>> coarse, fine = np.linspace(0, 1, 6), np.array([0.25, 0.5])
+        >>> (stencild.mapping(coarse, fine) @ coarse**2).round(9)
+        array([0.0625, 0.25  ])
+    """
+    conservative, keywords = is_conservative(constraint), fit_keywords(options)
+    source = as_cloud(source, "source")
+    target = as_cloud(target, "target", source.points.shape[1])
+
+    def request(points: Cloud, targets: Cloud) -> Request:
+        return make_request(points, "value", **split_keywords({**keywords, "targets": targets}))
+
+    control = Control(threads=None if threads is None else whole_number(threads, "threads", 1))
+    mapper = Mapper(Engine(), request, not keywords, control)
+    solved = mapper.solve(source, target, conservative)
+    if solved.warning:
+        warnings.warn(WeakStencilWarning(solved.warning, solved.weak), stacklevel=2)
+    return solved.matrix
