@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint protos cpp-example bench clean
+.PHONY: run test lint protos clients bench clean
 
 run: $(VENV)/installed-base  ## Solve a Poisson problem with weights from a daemon.
 	$(BIN)/python examples/poisson_with_daemon.py
@@ -21,8 +21,8 @@ lint: $(VENV)/installed-dev  ## Check style, types, layers and the generated stu
 protos: $(VENV)/installed-dev  ## Generate the stubs again.
 	$(BIN)/python protos/generate.py
 
-cpp-example: $(VENV)/installed-base  ## Build the C++ client and run it against a daemon.
-	$(BIN)/python examples/cpp/run.py
+clients: $(VENV)/installed-test  ## Build the C and Fortran clients and run them against a daemon.
+	$(BIN)/python -m pytest clients/tests
 
 bench: $(VENV)/installed-bench  ## Measure beside the peers; ARGS names some of the benchmarks.
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,0 +1,203 @@
+// One rank's side of a coupled run. The daemon decides; this keeps the time within a window.
+#include <cmath>
+
+#include "connection.h"
+
+using namespace stencild;
+
+namespace stencild {
+
+constexpr double kSameTime = 1e-9;  // As a fraction of a window.
+
+struct Written {
+  std::vector<int64_t> shape;
+  std::vector<double> latest;   // The initial values, and then those of the step being taken.
+  std::vector<double> samples;  // Of the steps taken in this window, one after another.
+  bool is_fresh = false;
+};
+
+}  // namespace stencild
+
+struct stencild_coupling {
+  stencild_client client;
+  pb::Join join;
+  std::unique_ptr<Call<pb::CoupleRequest, pb::CoupleReply>> call;  // Null unless it is ongoing.
+  std::map<std::string, Written> writes;
+  std::map<std::string, std::vector<double>> reads;  // At each of window.times().
+  pb::CoupleReply window;
+  std::vector<double> times;  // At which the steps of this window ended, in windows.
+  double elapsed = 0;
+
+  bool has_joined() const { return window.iteration() > 0; }
+
+  // Send a request, and begin the window that the reply describes.
+  void Exchange(const pb::CoupleRequest& head, const std::vector<View>& views) {
+    auto open = std::move(call);  // So that a failure ends the call.
+    open->Send(head, views);
+    window = open->Receive();
+    for (const auto& read : join.reads()) reads[read.first] = Take<double>(window, read.first);
+    for (auto& [name, field] : writes) field.samples.clear();
+    times.clear();
+    elapsed = 0;
+    last_warning = window.warning() + window.unconverged();
+    if (window.length() > 0) {
+      call = std::move(open);
+    } else {
+      open->Finish();
+    }
+  }
+
+  // The fraction of the window that has passed, `dt` from now.
+  double Share(double dt) const {
+    Require(dt >= 0 && elapsed + dt <= window.length() * (1 + kSameTime),
+            "dt must be from 0 to the time that remains of the window. Use the lesser of your "
+            "step and stencild_remaining.");
+    const double share = window.length() > 0 ? (elapsed + dt) / window.length() : 1;
+    return share >= 1 - kSameTime ? 1 : share;
+  }
+};
+
+namespace {
+
+stencild_coupling& BeforeJoining(stencild_coupling* coupling) {
+  Require(!Given(coupling, "coupling")->has_joined(), "The coupling has already been joined.");
+  return *coupling;
+}
+
+stencild_coupling& Ongoing(stencild_coupling* coupling) {
+  Require(Given(coupling, "coupling")->call != nullptr,
+          "The coupling is not ongoing. Call stencild_join first, and stop when it is over.");
+  return *coupling;
+}
+
+template <typename Fields>
+auto& Declared(Fields& fields, const char* name, const std::string& declare) {
+  const auto found = fields.find(Given(name, "field"));
+  Require(found != fields.end(), "The field '" + std::string(name) + "' is unknown. Declare it " +
+                                     "with " + declare + ", and then call stencild_join.");
+  return found->second;
+}
+
+}  // namespace
+
+stencild_code stencild_couple(stencild_client* client, const char* cloud, int part,
+                              const char* partner, const char* settings,
+                              stencild_coupling** coupling) {
+  return Guarded([&] {
+    *Given(coupling, "coupling") = nullptr;
+    auto made = std::make_unique<stencild_coupling>();
+    made->client = *Given(client, "client");
+    made->join.set_cloud(Given(cloud, "cloud"));
+    made->join.set_part(Part(part));
+    made->join.set_partner(Given(partner, "partner"));
+    const Options given(settings);
+    for (const auto& [name, text] : given.rest()) (*made->join.mutable_settings())[name].set_text(text);
+    *coupling = made.release();
+  });
+}
+
+stencild_code stencild_writes(stencild_coupling* coupling, const char* field, int64_t count,
+                              int components, const double* initial) {
+  return Guarded([&] {
+    Written written{FieldShape(count, components), {}, {}};
+    if (count) written.latest.assign(Given(initial, "initial"), initial + count * components);
+    BeforeJoining(coupling).writes[Given(field, "field")] = std::move(written);
+  });
+}
+
+stencild_code stencild_reads(stencild_coupling* coupling, const char* field, const char* options) {
+  return Guarded([&] {
+    pb::MappingSpec mapping;
+    Options(options).FillMapping(mapping);
+    (*BeforeJoining(coupling).join.mutable_reads())[Given(field, "field")] = mapping;
+  });
+}
+
+stencild_code stencild_join(stencild_coupling* coupling) {
+  return Guarded([&] {
+    stencild_coupling& run = BeforeJoining(coupling);
+    pb::CoupleRequest head;
+    *head.mutable_join() = run.join;
+    std::vector<View> views;
+    for (const auto& [name, field] : run.writes) {
+      views.push_back({name, pb::DTYPE_FLOAT64, field.shape, field.latest.data()});
+    }
+    Patiently(run.client, [&] {
+      run.call = std::make_unique<Call<pb::CoupleRequest, pb::CoupleReply>>(
+          run.client, "/stencild.v1.CouplingService/Couple", INFINITY);
+      run.Exchange(head, views);
+    });
+  });
+}
+
+int stencild_ongoing(const stencild_coupling* run) { return run && run->call; }
+
+int stencild_must_save(const stencild_coupling* run) {
+  return stencild_ongoing(run) && run->window.iteration() == 1 && run->times.empty();
+}
+
+int stencild_must_restore(const stencild_coupling* run) {
+  return stencild_ongoing(run) && run->window.iteration() > 1 && run->times.empty();
+}
+
+int stencild_iteration(const stencild_coupling* run) { return run ? run->window.iteration() : 0; }
+
+double stencild_time(const stencild_coupling* run) {
+  return run ? run->window.start() + run->elapsed : NAN;
+}
+
+double stencild_remaining(const stencild_coupling* run) {
+  return run ? run->window.length() - run->elapsed : NAN;
+}
+
+stencild_code stencild_read(stencild_coupling* coupling, const char* field, double dt, int64_t size,
+                            double* values) {
+  return Guarded([&] {
+    const auto& samples = Declared(Given(coupling, "coupling")->reads, field, "stencild_reads");
+    const auto& times = coupling->window.times();
+    CheckSize(field, size, samples.size() / times.size(), values);
+    const double share = coupling->Share(dt);
+    const auto after = std::lower_bound(times.begin() + 1, times.end() - 1, share);
+    const double weight = (share - after[-1]) / (after[0] - after[-1]);
+    const double* later = samples.data() + (after - times.begin()) * size;
+    for (int64_t i = 0; i < size; ++i) values[i] = (1 - weight) * later[i - size] + weight * later[i];
+  });
+}
+
+stencild_code stencild_write(stencild_coupling* coupling, const char* field, int64_t size,
+                             const double* values) {
+  return Guarded([&] {
+    Written& written = Declared(Ongoing(coupling).writes, field, "stencild_writes");
+    CheckSize(field, size, written.latest.size(), values);
+    std::copy_n(values, size, written.latest.begin());
+    written.is_fresh = true;
+  });
+}
+
+stencild_code stencild_advance(stencild_coupling* coupling, double dt) {
+  return Guarded([&] {
+    stencild_coupling& run = Ongoing(coupling);
+    const double share = run.Share(dt);
+    Require(share > (run.times.empty() ? 0 : run.times.back()),
+            "dt must be large enough to move the time on.");
+    for (const auto& [name, field] : run.writes) {
+      Require(field.is_fresh, "'" + name + "' was not written in this step. Call stencild_write.");
+    }
+    run.times.push_back(share);
+    run.elapsed += dt;
+    std::vector<View> views;
+    for (auto& [name, field] : run.writes) {
+      field.samples.insert(field.samples.end(), field.latest.begin(), field.latest.end());
+      field.is_fresh = false;
+      std::vector<int64_t> shape = field.shape;
+      shape.insert(shape.begin(), run.times.size());
+      views.push_back({name, pb::DTYPE_FLOAT64, shape, field.samples.data()});
+    }
+    if (share < 1) return;
+    pb::CoupleRequest head;
+    head.mutable_times()->Add(run.times.begin(), run.times.end());
+    run.Exchange(head, views);
+  });
+}
+
+void stencild_leave(stencild_coupling* coupling) { delete coupling; }
