@@ -20,9 +20,9 @@ from stencild.io.writing import write_csv
 ROWS = int(1_000_000 * SIZE)
 FORMATS = {"17 digits": "%.17g", "5 decimals": "%.5f"}
 LOAD = """
-import pathlib, resource, sys, time
+import pathlib, sys, time
 from stencild.cli.loading import Reading, load
-def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 start, before = time.process_time(), peak()
 load(pathlib.Path(sys.argv[1]), Reading(), ["u"])
 print(time.process_time() - start, peak() - before)

@@ -134,6 +134,8 @@ def prepare(
         whole, table = table, selection.at_step(table, reading.step, known)
         moved = dict(zip(whole.columns, table.columns, strict=True))
         known, data = [moved[c] for c in known], [moved[c] for c in data]
+    if not centred:
+        table = selection.with_cell_labels(table, reading.by)
     located = locate(table, reading.coords, [*known, *data])
     if known and not centred and _has(_of_cells(table), [column.name for column in known]):
         table.notes.append(
@@ -190,6 +192,7 @@ def _notes(data: Loaded) -> Iterator[str]:
     yield from doubts.flags(table, rows, taken)
     if table.zero_is_rejected:
         yield from doubts.zero_vectors(table, rows)
+    yield from doubts.two_layers(located.coordinates, rows)
     yield from doubts.mixed_steps(table, rows, regions, taken)
     thin = located.flat and located.is_one_cell_thick(located.flat[0])
     kept_apart = joined and joined.groups and joined.copies is None and not thin

@@ -15,6 +15,7 @@ from stencild.io.mesh import PIXEL, POLY_LINE, POLYGON, STRIP, Indices, Mesh, Ra
 from stencild.io.table import counted
 
 _FEW_PARTS = 8
+_TOO_FEW = 12  # Nodes, for a part of a mesh to have stencils of its own.
 _NODES_IN_AN_ELEMENT = 125  # Of a high order, which is drawn as many small cells.
 _ROUNDING = 1e-6  # Of the shortest edge: how far apart two copies of a corner may be.
 
@@ -119,10 +120,12 @@ def _copies(cells: Ragged, points: Floats, regions: Indices | None) -> Indices |
     The coincident nodes of a mesh in one or a few large parts are a crack, a cut or a contact.
     """
     count, firsts = len(points), cells.nodes[(np.cumsum(cells.sizes) - cells.sizes)[cells.owners()]]
-    sizes = np.bincount(components(count, firsts, cells.nodes))
-    parts = np.count_nonzero(sizes > 1)
-    subdivided = parts > _FEW_PARTS and sizes.max() <= _NODES_IN_AN_ELEMENT
-    if not (1 < parts == len(cells.sizes) or subdivided) or not np.isfinite(points).all():
+    part = components(count, firsts, cells.nodes)
+    sizes = np.bincount(part)
+    parts = sizes[sizes > 1]
+    subdivided = len(parts) > _FEW_PARTS and np.median(parts) <= _NODES_IN_AN_ELEMENT
+    scattered = subdivided or len(parts) == len(cells.sizes)
+    if len(parts) < 2 or not (scattered or parts.min() < _TOO_FEW) or not np.isfinite(points).all():
         return None
     from scipy.spatial import KDTree  # Slow to import, and seldom needed.
 
@@ -133,6 +136,10 @@ def _copies(cells: Ragged, points: Floats, regions: Indices | None) -> Indices |
     distinct = np.flatnonzero(exact == np.arange(count))
     near = distinct[KDTree(placed[distinct]).query_pairs(reach, output_type="ndarray")]
     labels = components(count, near[:, 0], near[:, 1])[exact]
+    if not scattered:  # Only the parts that are too small to stand alone.
+        needed = np.isin(labels, labels[(sizes[part] > 1) & (sizes[part] < _TOO_FEW)])
+        labels = np.where(needed, labels, count + np.arange(count))
     copies = np.unique(labels, return_index=True)[1][np.unique(labels, return_inverse=True)[1]]
     corners = np.count_nonzero(copies == np.arange(count))
-    return copies if sizes.max() < corners < count else None  # Else the parts are one grid's steps.
+    are_steps = scattered and corners <= sizes.max()  # The parts are one grid, again and again.
+    return None if are_steps or corners == count else copies

@@ -87,6 +87,19 @@ def zero_vectors(table: DataTable, used: Indices) -> Iterator[str]:
             )
 
 
+def two_layers(coordinates: Sequence[Column], rows: Indices) -> Iterator[str]:
+    """A mesh one cell thick that has lost its cells, as in a CSV, is still a 2-D case."""
+    for column in coordinates if len(coordinates) == 3 else ():
+        heights = column.numbers()[rows]
+        low, high = heights.min(), heights.max()
+        if low < high and ((heights == low) | (heights == high)).all():
+            others = ",".join(other.name for other in coordinates if other is not column)
+            yield (
+                f"The points lie in two planes of {column.name}. If the case is 2-D, pass "
+                f"--coords {shlex.quote(others)}."
+            )
+
+
 def mixed_steps(
     table: DataTable, rows: Indices, regions: Indices | None, data: Sequence[Column]
 ) -> Iterator[str]:
@@ -106,7 +119,8 @@ def mixed_steps(
         name = shlex.quote(column.name)
         yield (
             f"{table.source} has {count:,} {'zones' if zoned else 'steps'}, by its column "
-            f"{column.name!r}. Pass --by {name} to keep them apart, or --step N to take one."
+            f"{column.name!r}, and all are used. Pass --by {name} to treat each by itself, or "
+            "--step N to take one."
         )
         return
 

@@ -58,11 +58,10 @@ def _reader(source: Source) -> Reader:
         if re.match(signature, source.head):
             return reader
     start, hints = decode_start(source.head), source.hints
+    for signature, reader in _TEXT.items():
+        if re.match(signature.decode(), start):
+            return reader
     is_table = hints.delimiter or hints.decimal == "," or hints.header_line is not None
-    if not is_table:
-        for signature, reader in _TEXT.items():
-            if re.match(signature.decode(), start):
-                return reader
     for signature, (name, remedy) in _UNSUPPORTED.items():
         if re.match(signature, source.head) and not (is_table and start.isascii()):
             raise InputError(f"{source.name} is {name}, which is not supported. {remedy}.")

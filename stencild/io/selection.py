@@ -88,6 +88,26 @@ def regions(table: DataTable, names: Sequence[str], other: DataTable | None = No
     return numbers
 
 
+def with_cell_labels(table: DataTable, names: Sequence[str]) -> DataTable:
+    """The table with those of some columns that are on its cells on its nodes too.
+
+    A node between cells with different labels takes the least, so it is on one side only.
+    """
+    on_cells = replace(table, columns=table.cell_columns)
+    for name in names:
+        if table.mesh and not table.matching(name) and len(found := on_cells.matching(name)) == 1:
+            mesh, (distinct, codes) = table.mesh, levels(found[0])
+            ranks = (mesh.dimension - mesh.dimensions) * len(distinct) + codes  # Solids first.
+            least = np.full(table.length, 4 * len(distinct))
+            np.minimum.at(least, mesh.cells.nodes, ranks[mesh.cells.owners()])
+            label = Column(found[0].name, distinct[least % len(distinct)])
+            note = (
+                f"{label.name!r} is on the cells. A node between two regions is put in the first."
+            )
+            table = replace(table, columns=[*table.columns, label], notes=[*table.notes, note])
+    return table
+
+
 def step_columns(table: DataTable) -> list[Column]:
     """The columns that are named as time steps, and then those named as zones."""
     tests = (is_step_name, is_zone_name)

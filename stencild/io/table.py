@@ -37,7 +37,7 @@ class Column:
     @property
     def is_single(self) -> bool:
         """Whether the file holds it in single precision."""
-        return self.spells_numbers and getattr(self, "_values", np.empty(0)).dtype == np.float32
+        return self._values.dtype == np.float32
 
     def numbers(self) -> Floats:
         """The values, with NaN where one is missing, or `InputError`."""

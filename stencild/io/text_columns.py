@@ -54,6 +54,11 @@ class SpelledColumn(Column):
         """Unless some cell is not a number."""
         return self.is_numeric and self._parsed[2] is None
 
+    @property
+    def is_single(self) -> bool:
+        """Never."""
+        return False
+
     def numbers(self) -> Floats:
         """The values, or an error that names the first cell that is not a number."""
         _, values, bad = self._parsed

@@ -26,7 +26,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[Path | None]) -> None:
     """Refuse, before any work is done, an output that cannot or must not be written."""
     for given in inputs:
-        if given is not None and path.exists() and path.samefile(given):
+        if given is not None and path.exists() and _is_part_of(path, given):
             raise InputError(f"The output {path} would replace the input {given}. Give another -o.")
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot tell the format of {path}. End it with {' or '.join(suffixes)}.")
@@ -36,6 +36,15 @@ def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[Path | 
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         state = "is not writable" if folder.is_dir() else "does not exist"
         raise InputError(f"The folder of {path} {state}. Give another -o.")
+
+
+def _is_part_of(path: Path, given: Path) -> bool:
+    """Whether a file is an input, or one of those that ParaView's input lists."""
+    parts = [given]
+    if given.suffix.lower() in (".pvd", ".pvtu", ".vtm") and given.is_file():
+        listed = re.findall(rb'(?:file|Source)="([^"\0]{1,250})"', given.read_bytes())
+        parts += [given.parent / os.fsdecode(name) for name in listed]
+    return any(part.exists() and path.samefile(part) for part in parts)
 
 
 def write_csv(

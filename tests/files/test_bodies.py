@@ -103,6 +103,23 @@ def test_named_arrays_may_hold_the_cells(run, first):
     assert "follow the 70 cells" in result.stderr
 
 
+def test_a_scrap_of_a_mesh_is_welded_to_the_rest(run):
+    corners = QUADS[-1]
+    cells = [("quad", np.vstack([QUADS[:-1], 48 + np.arange(4)]))]
+    meshio.Mesh(np.vstack([NODES, NODES[corners]]), cells, {"f": np.r_[F, F[corners]]}).write(
+        "a.vtu"
+    )
+    assert_gradient(run(f"derive a.vtu {GRAD}"), count=52)
+
+
+def test_materials_on_the_cells_are_regions(run):
+    x, y = np.indices((6, 8))[::-1].reshape(2, 48).astype(float)
+    steel = {"material": [(x[QUADS[:, 0]] >= 3).astype(int)]}
+    kinked = {"f": abs(x - 3) + 3 * y}
+    meshio.Mesh(np.column_stack([x, y, 0 * x]), [("quad", QUADS)], kinked, steel).write("a.vtu")
+    assert_gradient(run(f"derive a.vtu {GRAD} --by material"), (np.where(x > 3, 1, -1), 3))
+
+
 def test_a_missing_value_does_not_tear_the_mesh(run):
     gaps = np.where(np.isin(np.arange(48), [1, 8, 9, 28]), np.nan, 1)  # They cut off a corner.
     meshio.Mesh(NODES, [("quad", QUADS)], {"f": F * gaps}).write("a.vtu")
@@ -127,3 +144,11 @@ def test_tune_measures_in_the_scale(run):
         json.loads(run(f"tune --json {w}").stdout) for w in ("a.csv", "b.csv --scale 1,128")
     )
     assert scaled == pytest.approx(plain)
+
+
+def test_a_daemon_gets_the_mesh_and_its_gaps(run, daemon):
+    points, quads, f = slit_plate()
+    f[0] = np.nan
+    meshio.Mesh(points, [("quad", quads)], {"f": f}).write("a.vtu")
+    out = parsed(run(f"derive a.vtu {GRAD} --server {daemon.address}").stdout)
+    assert_close(np.array(out["f_dy"])[points[:, 0] > 8], 3)

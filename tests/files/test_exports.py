@@ -28,6 +28,8 @@ EXPORTS = {
     "x [px],y [px],f [px/frame]\n" + COMMAS,
     "long first cell": "x,y,f,shape\n" + lines(GX, GY, F, [WKT] + ["a"] * 47, sep=","),
     "long later cell": "x,y,f,shape\n" + lines(GX, GY, F, ["a"] * 30 + [WKT] + ["a"] * 17, sep=","),
+    "a setting called variables": "Variables = 3\nx,y,f\n" + COMMAS,
+    "a header above a zone": "x y f\nZONE I=48\n" + SPACED,
     "zone as a name": "zone x y f\n" + lines([1] * 48, GX, GY, F),
 }  # fmt: skip
 
@@ -103,6 +105,12 @@ def test_a_second_coordinate_beside_a_sorted_x_is_asked_for(run, refused, name):
     put("t.csv", f"x,{name},f\n" + lines(x, GY[order], 2 * x + 3 * GY[order], sep=","))
     assert "--coords" in refused(f"derive t.csv {GRAD}")
     assert_gradient(run(f"derive t.csv {GRAD} --coords x,{name}"))
+
+
+def test_two_layers_without_cells_name_the_coordinates_to_take(run):
+    put("t.csv", "x,y,z,f\n" + lines(*np.tile([GX, GY], 2), SIGN, np.tile(F, 2), sep=","))
+    assert "pass --coords x,y." in run(f"derive t.csv {GRAD}", status=1).stderr
+    assert_gradient(run(f"derive t.csv {GRAD} --coords x,y"), count=96)
 
 
 def test_a_shock_tube_is_one_dimensional(run):

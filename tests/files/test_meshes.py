@@ -167,13 +167,14 @@ def test_every_piece_and_block_is_kept(run, refused, monkeypatch):
     assert '".[vtk]"' in refused(f"derive a.vtu {GRAD}", status=1)
 
 
-def test_a_paraview_collection_has_steps(run):
+def test_a_paraview_collection_has_steps(run, refused):
     for step in (1, 2):
         write(f"{step}.vtu", grid(NODES, 5, TRIANGLES, f=step * F))
     entries = "".join(f'<DataSet timestep="{n / 4}" file="{n}.vtu"/>' for n in (1, 2))
     put("a.pvd", f'<VTKFile type="Collection"><Collection>{entries}</Collection></VTKFile>')
     assert_gradient(run(f"derive a.pvd {GRAD}"), (4, 6))
     assert_gradient(run(f"derive a.pvd {GRAD} --step -2"))
+    assert "would replace the input" in refused(f"derive a.pvd {GRAD} -o 1.vtu")
 
 
 def test_cell_data_are_at_the_centres_and_stay_on_the_cells(run):

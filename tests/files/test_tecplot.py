@@ -192,7 +192,7 @@ def test_a_polyhedron_has_its_centroid():
         (FORMS["old keywords"].replace("N=48", "N=47"), "miscounts"),
         (FORMS["old keywords"].replace("E=70", "E=69"), "3 more numbers"),
         (FORMS["old keywords"][:-3] + "99\n", "do not fit its 48 nodes"),
-        (HEAD + "ZONE\n" + lines(GX, GY, F, F), "rows of 3 variables"),
+        (HEAD + "ZONE T=a\n" + lines(GX, GY, F, F), "rows of 3 variables"),
         (HEAD + "ZONE I=48\n" + ROWS.replace(" ", " 1O", 1), "is not a number"),
         (HEAD + "ZONE I=1 F=BLOCK\n99999999999*0\n", "--max-inflated"),
         (b"#!TDV112\x01\0\0\0", "Tecplot's binary format, which is not supported"),

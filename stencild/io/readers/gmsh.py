@@ -38,6 +38,7 @@ _VTK_ORDER = {
     11: [*range(8), 9, 8], 12: _HEXAHEDRON, 17: _HEXAHEDRON[:20], 13: _WEDGE, 18: _WEDGE[:15],
     19: [*range(6), 8, 10, 6, 7, 9, 11, 12], 36: [*range(8), 9, 8, 11, 10, 12, 13, 15, 14],
 }  # fmt: skip
+_LOOK_AHEAD = 1024
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 
 
@@ -79,6 +80,11 @@ class _Numbers:
             parts = re.findall(rb"(?s).{1,4000000}\S*", self._body)
             self._parsed = np.concatenate([[], *(np.array(p.split(), dtype=float) for p in parts)])
         return self._parsed[self._at :]
+
+    def whole(self) -> Indices:
+        """A section that holds only integers."""
+        count = len(self._body) // 4 if self._order else len(self.rest())
+        return self.rows(count, ("i4", 1))[0].ravel()
 
     def ints(self, count: int, kind: str = "i4") -> list[int]:
         """Some integers."""
@@ -167,20 +173,24 @@ class _File:
     def _element_rows(self, numbers: _Numbers) -> Iterator[tuple[int, Indices]]:
         """MSH 2 has a head before each element, or in binary before each group. Like ones join."""
         left = int(numbers.line())
+        values, at = numbers.whole(), 0
         while left > 0:
             if self.order:
-                kind, count, tags = numbers.ints(3)
-                (rows,) = numbers.rows(count, ("i4", 1 + tags + _node_count(kind)))
+                kind, each, tags = values[at : at + 3].tolist()
+                head, same = 3, [0, 1, 2]
             else:
-                kind, tags = map(int, numbers.rest()[1:3])
-                width = 3 + max(tags, 0) + _node_count(kind)
-                ahead = numbers.rest()[: min(left, 4096) * width]
-                heads = ahead[: len(ahead) // width * width].reshape(-1, width)[:, 1:3]
-                count = int(np.argmin([*(heads == (kind, tags)).all(axis=1), False]))
-                rows = np.delete(numbers.rows(count, ("i4", width))[0], [1, 2], axis=1)
-            if count < 1 or tags < 0:
+                kind, tags = values[at + 1 : at + 3].tolist()
+                head, same, each = 0, [1, 2], 1
+            width = (1 if self.order else 3) + tags + _node_count(kind)
+            size = head + each * width
+            if each < 1 or tags < 0 or at + size > len(values):
                 raise ValueError("it has fewer elements than it declares")
-            left -= count
+            ahead = values[at : at + size * min(-(-left // each), _LOOK_AHEAD)]
+            groups = ahead[: len(ahead) // size * size].reshape(-1, size)
+            alike = (groups[:, same] == groups[0, same]).all(axis=1)
+            groups = groups[: np.append(alike, False).argmin()]
+            rows = np.delete(groups, same, axis=1).reshape(len(groups) * each, -1)
+            at, left = at + groups.size, left - len(rows)
             labels = np.pad(rows[:, 1 : 1 + tags], ((0, 0), (0, 2)))[:, :2]
             yield kind, np.hstack([rows[:, :1], labels, rows[:, 1 + tags :]])
 
@@ -188,7 +198,8 @@ class _File:
         """The mesh with each view at a step. A view that has only one holds at every step."""
         nodes, points = np.concatenate(self.node_tags), np.concatenate(self.points)
         labels = np.concatenate([np.empty((0, 3), int), *(r[:, :3] for _, r in self.elements)])
-        mesh, data = None, {b"NodeData": {}, b"ElementData": {}}  # type: ignore[var-annotated]
+        data: dict[bytes, dict[str, NDArray[Any]]] = {b"NodeData": {}, b"ElementData": {}}
+        mesh = None
         if len(labels):
             ordered = [(k, r[:, 3:][:, _VTK_ORDER.get(k, slice(None))]) for k, r in self.elements]
             mesh = Mesh.joined([Mesh.block(_TYPES[kind][1], rows) for kind, rows in ordered])

@@ -24,31 +24,34 @@ def read_lammps(source: Source) -> Steps:
         times = [float(text[start : start + 99].split()[2]) for start in starts]
 
     def load(step: int) -> DataTable:
-        start, end = spans[step]
         with source.reading_as("a LAMMPS dump"):
-            return _snapshot(source, text[start:end], text.count("\n", 0, start))
+            return _snapshot(source, text[slice(*spans[step])], times[step])
 
     return Steps(times, load, ("timestep",))
 
 
-def _snapshot(source: Source, text: str, lines_above: int) -> DataTable:
+def _snapshot(source: Source, text: str, time: float) -> DataTable:
     head, found, atoms = text.partition("ITEM: ATOMS")
     count = re.search(r"NUMBER OF ATOMS\s+(\d+)", head)
     if not found or count is None:
         raise ValueError("a snapshot has no ITEM: ATOMS or no NUMBER OF ATOMS")
-    atoms = atoms.partition("ITEM:")[0]
-    above = lines_above + head.count("\n")
-    hints = replace(source.hints, delimiter=" ", encoding="utf-8", header_line=above + 1)
-    table = read_text(replace(source, hints=hints, held=("\n" * above + atoms).encode()))
+    hints = replace(source.hints, delimiter=" ", encoding="utf-8", header_line=1)
+    name, atoms = f"{source.name}, ITEM: ATOMS at step {time:.0f}", atoms.partition("ITEM:")[0]
+    table = read_text(Source(name, source.path, hints, atoms.encode()))
+    table.source, table.lines, table.row_name = source.name, None, "listed atom"
     if table.length != int(count[1]):
         raise ValueError(f"a snapshot has {table.length:,} atoms and declares {int(count[1]):,}")
     bounds = re.search(r"BOX BOUNDS(.*)\n([^I]*)", head)
     if bounds is not None:
         origin, edges = _box(np.array(bounds[2].split(), dtype=float).reshape(3, -1))
         _place(table, origin, edges)
-        wraps = [kind == "pp" for kind in bounds[1].split()[-3:]]
-        if any(wraps) and not np.tril(edges, -1).any():
-            lengths = (f"{edges[i, i]:.12g}" if wrap else "none" for i, wrap in enumerate(wraps))
+        kinds = zip(table.coordinates or (), bounds[1].split()[-3:], edges.diagonal(), strict=False)
+        lengths = [
+            f"{length:.12g}" if kind == "pp" else "none"
+            for column, kind, length in kinds
+            if column.numbers().min() < column.numbers().max()
+        ]
+        if set(lengths) - {"none"} and not np.tril(edges, -1).any():
             table.notes.append(
                 f"The box of {source.name} is periodic. For stencils that reach across its "
                 f"sides, pass --period {','.join(lengths)}."

@@ -12,26 +12,16 @@ import numpy as np
 
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
-from stencild.io import mesh as cells
 from stencild.io.decoding import decode
-from stencild.io.mesh import Indices, Mesh, Ragged
+from stencild.io.mesh import Mesh
 from stencild.io.names import coordinate_role
 from stencild.io.numerals import is_number
+from stencild.io.readers.tecplot_cells import Stream, element_of, read_elements
 from stencild.io.readers.tecplot_records import Zone, numbers, records
 from stencild.io.source import Source
 from stencild.io.steps import Steps, zones
 from stencild.io.table import Column, DataTable, default_name
 from stencild.io.text import read_text
-
-_ELEMENTS = {
-    "LINESEG": (cells.LINE, 2),
-    "TRIANGLE": (cells.TRIANGLE, 3),
-    "QUADRILATERAL": (cells.QUAD, 4),
-    "TETRAHEDRON": (cells.TETRA, 4),
-    "BRICK": (cells.HEXAHEDRON, 8),
-    "POLYGON": (cells.POLYGON, 0),
-    "POLYHEDRON": (cells.POLYHEDRON, 0),
-}
 
 
 def read_tecplot(source: Source) -> DataTable | Steps:
@@ -46,7 +36,8 @@ def read_tecplot(source: Source) -> DataTable | Steps:
         times = [
             None if moves and s == "0" else _time(z) for z, s in zip(found, strands, strict=True)
         ]
-    if len(found) == 1 and _is_plain_table(source, names, found[0]):
+        is_table = len(found) == 1 and _is_plain_table(source, names, found[0])
+    if is_table:
         return read_text(source)
     file = _File(source, names, found, notes, {})
     steps = sorted({time for time in times if time is not None}) or [0.0]
@@ -61,11 +52,13 @@ def read_tecplot(source: Source) -> DataTable | Steps:
 
 
 def _is_plain_table(source: Source, names: list[str], zone: Zone) -> bool:
-    """Whether a table of words, or of words for no value, only borrows Tecplot's header."""
-    words = [word for word in source.hints.missing if not is_number(word)]
-    if zone.settings and not any(word in zone.body for word in words):
+    """Whether a file of one zone only borrows some of Tecplot's words, for an ordinary table."""
+    if element_of(zone) or "BLOCK" in zone.get("DATAPACKING", "F"):
         return False
-    return _row_width(zone) == len(names) and bool(words or re.search("[A-Za-z]{2}", zone.body))
+    if not zone.settings:
+        return _row_width(zone) != len(names) or bool(re.search("[A-Za-z]{2}", zone.body))
+    no_values = (word for word in source.hints.missing if not is_number(word))
+    return not names or any(word in zone.body for word in no_values)
 
 
 @contextmanager
@@ -98,25 +91,6 @@ class _Contents:
     centred: set[int]
     length: int
     mesh: Mesh | None
-
-
-class _Stream:
-    """A zone's numbers, which are taken in turn."""
-
-    def __init__(self, values: Floats) -> None:
-        self.rest = values
-
-    def take(self, count: int, what: str = "values") -> Floats:
-        if not 0 <= count <= len(self.rest):
-            raise ValueError(f"it ends {count - len(self.rest):,} numbers short of its {what}")
-        taken, self.rest = self.rest[:count], self.rest[count:]
-        return taken
-
-    def indices(self, count: int) -> Indices:
-        taken = self.take(count, "cells")
-        if not ((taken == np.floor(taken)) & (np.abs(taken) < 2**31)).all():
-            raise ValueError("its cells are not whole numbers, so its header miscounts something")
-        return taken.astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -183,8 +157,8 @@ class _File:
         centred = {i for i in range(count) if places.get(i, "").startswith("CELL")}
         centred |= {i for i in range(count) if i in lenders and i in lenders[i].centred}
         own = [i for i in range(count) if i not in lenders and i not in passive]
-        stream = _Stream(numbers(zone.body, lambda n: limits.check_inflated(n, self.source.name)))
-        element = _element(zone)
+        stream = Stream(numbers(zone.body, lambda n: limits.check_inflated(n, self.source.name)))
+        element = element_of(zone)
         packing = zone.get("DATAPACKING", "F")
         in_blocks = "BLOCK" in packing or (not packing and _looks_packed(zone, own, centred))
         if element:
@@ -210,7 +184,7 @@ class _File:
         if None in lenders:
             mesh = lenders[None].mesh
         elif element:
-            mesh = _elements(zone, element, cell_count, length, stream)
+            mesh = read_elements(zone, element, cell_count, length, stream)
         else:
             mesh = self._grid(shape, values, centred)
         if len(stream.rest) and not zone.count("FACENEIGHBORCONNECTIONS"):
@@ -237,8 +211,7 @@ class _File:
         if not width or (declared and (in_blocks or total == width * math.prod(shape))):
             return shape
         rows, left = divmod(total, width)
-        in_rows = in_blocks or _row_width(zone) == width
-        if left or not (in_rows or (not declared and _row_width(zone) < width)):
+        if left or not (in_blocks or _row_width(zone) == width):
             raise ValueError(f"its {total:,} numbers do not make its rows of {width} variables")
         if declared:
             self.notes.append(
@@ -280,65 +253,3 @@ def _looks_packed(zone: Zone, own: list[int], centred: set[int]) -> bool:
         return bool(centred)
     lines = zone.body.split("\n", 3)[:3]
     return any(len(line.replace(",", " ").split()) != len(own) for line in lines if line.strip())
-
-
-def _element(zone: Zone) -> str:
-    """The kind of cell in a finite-element zone, or nothing for an ordered one."""
-    name = zone.get("ZONETYPE", "ET").removeprefix("FE")
-    if not name and (zone.get("F").startswith("FE") or zone.get("E", "ELEMENTS")):
-        return "QUADRILATERAL" if "F" not in zone.settings else "ANY"
-    if name in ("", "ORDERED"):
-        return ""
-    known = [kind for kind in _ELEMENTS if kind.startswith(name)]
-    if len(known) != 1:
-        raise InputError(
-            f"Tecplot zones of type {name!r} are not supported. Export the file as VTU."
-        )
-    return known[0]
-
-
-def _elements(zone: Zone, element: str, count: int, length: int, stream: _Stream) -> Mesh | None:
-    if not count:
-        return None
-    if element == "ANY":  # The oldest files leave the type to the length of a cell's line.
-        element = "TRIANGLE" if len(stream.rest) == 3 * count else "QUADRILATERAL"
-    kind, size = _ELEMENTS[element]
-    if size:
-        return Mesh.block(kind, stream.indices(count * size).reshape(count, size) - 1)
-    face_count = zone.count("FACES")
-    if not count <= 2 * face_count <= len(stream.rest):
-        raise ValueError(f"it does not have the {face_count:,} faces of its {count:,} cells")
-    sizes = np.full(face_count, 2) if kind == cells.POLYGON else stream.indices(face_count)
-    faces = Ragged(sizes, stream.indices(int(sizes.sum())) - 1)
-    sides = stream.indices(2 * face_count) - 1  # The cell on the left of each, then on the right.
-    stream.take(zone.count("NUMCONNECTEDBOUNDARYFACES"))
-    stream.take(2 * zone.count("TOTALNUMBOUNDARYCONNECTIONS"))
-    if sizes.min() < 2 or sides.max() >= count or not Mesh.of(0, faces).fits(length):
-        raise ValueError("its faces name nodes or cells that it does not have")
-    return (_polygons if kind == cells.POLYGON else _polyhedra)(faces, sides, count)
-
-
-def _polygons(edges: Ragged, sides: Indices, count: int) -> Mesh:
-    """Follow each cell's edges round it. A cell is on the left of those that run anticlockwise."""
-    pairs = edges.nodes.reshape(-1, 2)
-    owners, (starts, ends) = sides[sides >= 0], np.vstack([pairs, pairs[:, ::-1]])[sides >= 0].T
-    base = int(pairs.max()) + 1
-    order = np.argsort(owners * base + starts)
-    keys, wanted = (owners * base + starts)[order], (owners * base + ends)[order]
-    if not np.array_equal(keys, np.sort(wanted)):
-        raise ValueError("the edges of some polygon do not form a ring")
-    following, sizes = np.searchsorted(keys, wanted), np.bincount(owners, minlength=count)
-    firsts, left = (np.cumsum(sizes) - sizes)[sizes > 0], sizes[sizes > 0]
-    nodes, edge, slot = np.empty_like(keys), firsts, firsts
-    while len(edge):
-        nodes[slot] = keys[edge] % base
-        more = left > 1
-        edge, slot, left = following[edge[more]], slot[more] + 1, left[more] - 1
-    return Mesh.of(cells.POLYGON, Ragged(sizes, nodes))
-
-
-def _polyhedra(faces: Ragged, sides: Indices, count: int) -> Mesh:
-    order = np.argsort(sides, kind="stable")[np.count_nonzero(sides < 0) :]
-    owners, own = sides[order], faces.take(order % len(faces.sizes))
-    nodes = Ragged.grouped(owners[own.owners()], own.nodes, count)
-    return Mesh(np.full(count, cells.POLYHEDRON, np.uint8), nodes, own, owners)

@@ -24,7 +24,7 @@ from stencild.io.steps import Steps, zones
 from stencild.io.table import Column, DataTable, mesh_table
 
 _XML_TYPES = {"vtkMultiBlockDataSet": "MultiBlockData"}
-_MARK = b"\n\nFIELD end 1\nstencild_end 1 1 int\n0000\n"
+_MARK = b"FIELD end 1\nstencild_end 1 1 int\n0000\n"
 _BOOKKEEPING = ("vtkGhostType", "vtkOriginalPointIds", "vtkOriginalCellIds")
 
 
@@ -47,7 +47,8 @@ def read_legacy(source: Source) -> DataTable | Steps:
         getattr(reader, f"SetReadAll{kind}")(True)  # By default it keeps only the first of each.
     # In a file that is cut short, VTK leaves the rest of an array as it found the memory, and says
     # nothing. So a mark is put at the end, which it reaches only if all before it was whole.
-    with replace(source, held=source.read() + _MARK).on_disk(True) as marked:
+    gap = b"" if re.search(rb"(?i)\nBINARY\s", source.head[:999]) else b"\n\n"
+    with replace(source, held=source.read() + gap + _MARK).on_disk(True) as marked:
         reader.SetFileName(str(marked.path))
         with _complaints(source, "VTK"):
             reader.Update()
