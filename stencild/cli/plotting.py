@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from stencild.cli.loading import Loaded, prepare
+from stencild.cli.look import Look
 from stencild.cli.messages import say, tally
-from stencild.cli.plot import Look
 from stencild.cli.reading import Reading
 from stencild.cli.server import Server
 from stencild.cli.solving import Solving
