@@ -63,6 +63,10 @@ class Method:
     The host sizes batches and applies limits by them. Without it, a stencil counts as a
     least-squares fit of `neighbors * monomials**2` operations.
     """
+    monotone: bool = False
+    """True if it gives no neighbour a negative weight wherever that is possible. The host then
+    adds neighbours, or lowers the degree, for the rows that still have one, and marks what is left.
+    """
 
     def __post_init__(self) -> None:
         if not all(isinstance(text, str) and text for text in (self.name, self.version)):
