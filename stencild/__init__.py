@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         StencildError,
         WeakStencilWarning,
     )
-    from stencild.core.operators import D, Operator, average, integral
+    from stencild.core.operators import D, Operator, average, diffusion, integral
     from stencild.core.result import Stencils, load
     from stencild.core.status import Status
     from stencild.coupling.library import mapping
@@ -47,6 +47,7 @@ __all__ = [
     "Stencils",
     "WeakStencilWarning",
     "average",
+    "diffusion",
     "integral",
     "least_radius",
     "load",
@@ -68,7 +69,7 @@ _HOMES = {
         "StencildError",
         "WeakStencilWarning",
     ),
-    "core.operators": ("D", "Operator", "average", "integral"),
+    "core.operators": ("D", "Operator", "average", "diffusion", "integral"),
     "core.result": ("Stencils", "load"),
     "core.status": ("Status",),
     "coupling.library": ("mapping",),

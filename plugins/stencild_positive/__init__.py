@@ -7,7 +7,7 @@ unique and keeps the symmetries of the points.
 
 from __future__ import annotations
 
-from stencild.plugin import InputError, Method, Problem, hookimpl
+from stencild.plugin import InputError, Method, Problem, hookimpl, setting
 from stencild_positive.dual import solve
 
 
@@ -16,13 +16,18 @@ def check(problem: Problem) -> None:
     if problem.degree > 3:
         raise InputError(
             f"Method 'positive' has degree 3 at most, not {problem.degree}: positive weights "
-            "cannot cancel on x⁴. Lower the degree, or use stable=True with the default method."
+            "cannot cancel on x⁴. Lower the degree, or use " + setting("stable", True) + "."
         )
     if problem.order > 2 and "averages" not in problem.features:
         raise InputError(
             f"Method 'positive' has derivatives up to order 2, not {problem.order}. "
-            "Use method='gmls'."
+            "Use " + setting("method", "gmls") + "."
         )
+
+
+def cost(neighbors: int, monomials: int) -> tuple[float, float]:
+    """About ten least-squares fits."""
+    return 8 * (neighbors + monomials) * (monomials + 8), 10 * neighbors * monomials**2
 
 
 @hookimpl
@@ -35,6 +40,7 @@ def stencild_methods() -> list[Method]:
             summary="Stencils with a maximum principle (after Seibold).",
             solve=solve,
             check=check,
+            cost=cost,
             monotone=True,
         )
     ]

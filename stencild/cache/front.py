@@ -85,9 +85,10 @@ class Cache:
         return _Tiers(ResultStore(memory, self._disk), shapes)
 
     def visit(
-        self, request: Request, method: Method, options: Mapping[str, OptionValue], control: Control
-    ) -> Visit:
-        """Begin a request."""
+        self, request: Request, method: Method, options: Mapping[str, OptionValue],
+        control: Control, whole: bool = True,
+    ) -> Visit:  # fmt: skip
+        """Begin a request. One that is not `whole`, but a step of another, keeps only shapes."""
         solver, targets, disk = solver_key(method, options), len(request.targets), self._disk
         tiny = self._resident and targets < _TINY_TARGETS and len(request.points) < _TINY_POINTS
         if disk is not None and not (tiny and time.monotonic() < self._next_look):
@@ -101,7 +102,7 @@ class Cache:
             solver, method.cheap, targets, control, tiers.shapes, None if tiny else disk,
             self._capacity // 2,
         )  # fmt: skip
-        if tiny:
+        if tiny or not whole:
             return Visit(shapes, None, disk)
         key = request_key(request, solver, control)
         return Visit(shapes, tiers.results.recall(key, control), disk, tiers.results, key)

@@ -47,7 +47,12 @@ def request_key(request: Request, solver: str, control: Control) -> str:
             known = {name: part for name, part in value.body.known.items() if name != "areas"}
             return outline((value.points, known) if known else value.points)
         if is_dataclass(value):
-            return [outline(getattr(value, field.name)) for field in fields(value)]
+            held = ((field, getattr(value, field.name)) for field in fields(value))
+            return [
+                (field.name, outline(entry)) if "later" in field.metadata else outline(entry)
+                for field, entry in held
+                if "later" not in field.metadata or entry is not field.default
+            ]
         return tuple(map(outline, value.items() if isinstance(value, Mapping) else value))
 
     values: list[Any] = []

@@ -80,7 +80,7 @@ def period(value: Any, sizes: Sizes) -> Floats | None:
 
 def samples(value: Any, sizes: Sizes) -> Operator:
     resolved = list(resolve_operators({"samples": value}, sizes.dim).values())
-    if len(resolved) != 1 or resolved[0].averages:
+    if len(resolved) != 1 or resolved[0].averages or resolved[0].plain is not resolved[0]:
         raise InputError(
             "samples must be one operator made of derivatives, with one coefficient per point, "
             "such as is_value * D(0, 0) + nx * D(1, 0) + ny * D(0, 1)."
@@ -107,6 +107,12 @@ def surface(value: Any, sizes: Sizes) -> bool | Literal["curve"]:
 
 def normals(value: Any, sizes: Sizes) -> Floats:
     return directions(value, setting("normals"), (sizes.targets, sizes.dim), "target")
+
+
+def stable(value: Any, sizes: Sizes) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(setting("stable") + f" must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def on_failure(value: Any, sizes: Sizes) -> str:

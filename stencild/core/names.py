@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -55,6 +56,8 @@ def labelled(label: Any, entry: Any, dim: int) -> dict[str, Operator]:
     if not isinstance(label, str) or not label:
         raise InputError(f"An operator's name must be text that is not empty, not {label!r}.")
     if isinstance(entry, Operator):
+        if not entry.dim:
+            return {label: replace(entry, dim=dim)}
         if entry.dim != dim:
             raise InputError(
                 f"Operator {label!r} has dimension {entry.dim}, but the points have dimension "
@@ -86,6 +89,8 @@ def _expand(name: str, dim: int) -> dict[str, Operator]:
     if name == "laplacian":
         pure = [_derivative(f"d{axis}{axis}", axes) for axis in axes]
         return {"laplacian": sum(pure[1:], pure[0])}
+    if name == "dissipation":
+        return {name: Operator(dim, dissipation=1.0)}
     if name == "value":
         return {name: _derivative("d", axes)}
     if len(name) > 1 and name[0] == "d" and set(name[1:]) <= set(AXES):

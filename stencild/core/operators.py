@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,26 +19,37 @@ Coefficient = float | Floats
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A sum of derivatives and cell averages. Build one with `D`, `average` or `integral`.
+    """A sum of derivatives and cell averages. Build one with `D`, `average` or `diffusion`.
 
     Operators add, subtract and scale, by a number or by one coefficient per target.
     """
 
-    dim: int
+    dim: int  # 0 for `diffusion` alone, which suits any.
     terms: Mapping[Powers, Coefficient] = field(default_factory=dict)
     averages: tuple[tuple[Coefficient, Cells], ...] = ()
+    # Fields added after the first release are in no cache key while they have their defaults.
+    diffusions: tuple[tuple[Coefficient, Floats], ...] = field(default=(), metadata={"later": True})
+    dissipation: Coefficient | None = field(default=None, metadata={"later": True})
 
     __array_ufunc__ = None  # Makes `array * operator` call __rmul__ once, not per element.
 
     @cached_property
     def order(self) -> int:
         """The highest order of derivative."""
-        return max(map(sum, self.terms), default=0)
+        return max([2 * bool(self.diffusions), *map(sum, self.terms)])
+
+    @property
+    def plain(self) -> Operator:
+        """The derivatives and cells, which one fit gives; itself if it has nothing else."""
+        if not self.diffusions and self.dissipation is None:
+            return self
+        return Operator(self.dim, self.terms, self.averages)
 
     @cached_property
     def lengths(self) -> frozenset[int]:
         """The lengths of the per-target arrays in it; empty if it is the same everywhere."""
-        coefficients = [*self.terms.values(), *(scale for scale, _ in self.averages)]
+        scales = (scale for scale, _ in (*self.averages, *self.diffusions))
+        coefficients = [*self.terms.values(), *scales, self.dissipation]
         arrays = [*coefficients, *(cells.vertices for _, cells in self.averages)]
         return frozenset(len(array) for array in arrays if isinstance(array, np.ndarray))
 
@@ -51,14 +62,22 @@ class Operator:
                 (coefficient_at(c, rows), Cells(cells.vertices[rows], cells.shape))
                 for c, cells in self.averages
             ),
+            tuple((coefficient_at(c, rows), k) for c, k in self.diffusions),
+            None if self.dissipation is None else coefficient_at(self.dissipation, rows),
         )
+
+    def on_points(self, columns: Any) -> Operator:
+        """The operator on some of the points."""
+        if not self.diffusions:
+            return self
+        return replace(self, diffusions=tuple((c, k[columns]) for c, k in self.diffusions))
 
     def __add__(self, other: Any) -> Operator:
         if isinstance(other, int) and other == 0:  # The start of the built-in sum().
             return self
         if not isinstance(other, Operator):
             return NotImplemented
-        if other.dim != self.dim:
+        if self.dim and other.dim not in (0, self.dim):
             raise InputError(
                 f"Cannot add operators of dimension {self.dim} and {other.dim}. "
                 "Give D one order per axis in both."
@@ -67,7 +86,14 @@ class Operator:
         terms = dict(self.terms)
         for powers, coefficient in other.terms.items():
             terms[powers] = terms.get(powers, 0.0) + coefficient
-        return Operator(self.dim, terms, self.averages + other.averages)
+        damped = [c for c in (self.dissipation, other.dissipation) if c is not None]
+        return Operator(
+            self.dim or other.dim,
+            terms,
+            self.averages + other.averages,
+            self.diffusions + other.diffusions,
+            sum(damped) if damped else None,
+        )
 
     def __mul__(self, factor: Any) -> Operator:
         if isinstance(factor, Operator):
@@ -83,6 +109,8 @@ class Operator:
             self.dim,
             {powers: scale * c for powers, c in self.terms.items()},
             tuple((scale * c, cells) for c, cells in self.averages),
+            tuple((scale * c, k) for c, k in self.diffusions),
+            None if self.dissipation is None else scale * self.dissipation,
         )
 
     __radd__ = __add__
@@ -120,6 +148,27 @@ def D(*orders: int) -> Operator:  # noqa: N802
         raise InputError(f"D takes one order per axis, 1 to {MAX_DIM} of them, as in D(2, 0).")
     powers = tuple(whole_number(order, "Each order of D", 0) for order in orders)
     return Operator(len(powers), {powers: 1.0})
+
+
+def diffusion(k: Any) -> Operator:
+    """div(k grad u), for a coefficient that varies or jumps. The targets must be among the points.
+
+    Args:
+        k: `(n,)`: a positive number for each point.
+
+    Returns:
+        An operator, which adds to others and scales like them.
+
+    Example:
+        `stencils(points, {"heat": diffusion(np.where(in_steel, 50.0, 0.5)) - 2 * D(1, 0)})`
+    """
+    array = real_array(k, "k")
+    if array.ndim != 1:
+        raise InputError(f"k has shape {array.shape}. Give one number for each point.")
+    if (bad := array <= 0).any():
+        at = np.argmax(bad)
+        raise InputError(f"k is {array[at]} at point {at}. Give positive numbers, however small.")
+    return Operator(0, diffusions=((1.0, array.copy()),))
 
 
 def average(cells: Any, shape: str = "simplex") -> Operator:

@@ -48,6 +48,7 @@ class Request:
     surface: bool | Literal["curve"] = argument(False, checks.surface, later=False)
     normals: Floats | None = argument(None, checks.normals, per="target", later=False)
     on_failure: str = argument("raise", checks.on_failure, later=False)
+    stable: bool = argument(False, checks.stable, help="Make du/dt = Lu free of growing modes.")
 
     @property
     def points(self) -> Floats:
@@ -89,6 +90,7 @@ class Request:
         if where.body.nodes is not None:
             renumbered = replace(where.body, nodes=np.searchsorted(rows, where.body.nodes))
             where = assembled(where.points, renumbered)
+        values["operators"] = {name: o.on_points(rows) for name, o in self.operators.items()}
         return replace(self, cloud=self.cloud.take(rows), where=where, **values)
 
     def for_method(self, option_names: Collection[str]) -> Request:
@@ -204,6 +206,7 @@ def _consistent(request: Request) -> Request:
     degree = request.degree
     for name, operator in request.operators.items():
         checks.operator_fits(f"Operator {name!r}", operator, degree, len(request.targets), "target")
+        _check_diffusions(name, operator, request)
     if request.samples is not None:
         checks.operator_fits("samples", request.samples, degree, len(request.points), "point")
     if request.normals is not None and request.fit_dim != request.dim - 1:
@@ -222,6 +225,17 @@ def _check_regions(request: Request) -> None:
             "The points have regions, and the targets have none. "
             "Give the targets as Cloud(targets, regions=...)."
         )
+
+
+def _check_diffusions(name: str, operator: Operator, request: Request) -> None:
+    for _, k in operator.diffusions:
+        if len(k) != len(request.points):
+            raise InputError(
+                f"Operator {name!r} has {len(k):,} values of k for {len(request.points):,} points. "
+                "Give one per point."
+            )
+        if request.samples is not None:
+            raise InputError("diffusion cannot be combined with samples. Use ghost nodes instead.")
 
 
 def _check_surface(request: Request) -> None:

@@ -131,7 +131,8 @@ def load(path: str | os.PathLike[str]) -> Stencils:
 def warn_if_weak(result: Stencils, stacklevel: int = 3) -> Stencils:
     """Give the call's one warning, attributed to the caller of the public function."""
     if result.warning:
-        rows = np.flatnonzero(result.status == Status.WEAK).tolist()
+        worst = Status.WEAK if Status.WEAK in result.counts() else Status.REDUCED
+        rows = np.flatnonzero(result.status == worst).tolist()
         warnings.warn(WeakStencilWarning(result.warning, rows), stacklevel=stacklevel)
     return result
 

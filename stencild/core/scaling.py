@@ -43,8 +43,8 @@ def _cloud(cloud: Cloud, unit: Floats) -> Cloud:
 
 
 def _operator(operator: Operator, unit: Floats) -> Operator:
-    return Operator(
-        operator.dim,
-        {powers: c / float(np.prod(unit**powers)) for powers, c in operator.terms.items()},
-        tuple((c, Cells(cells.vertices / unit, cells.shape)) for c, cells in operator.averages),
+    return replace(
+        operator,
+        terms={powers: c / float(np.prod(unit**powers)) for powers, c in operator.terms.items()},
+        averages=tuple((c, Cells(of.vertices / unit, of.shape)) for c, of in operator.averages),
     )

@@ -45,6 +45,8 @@ def stencils(
             in space. Operators are then tangential.
         normals: `(t, d)` normals of the surface, if they are known.
         on_failure: `"raise"`; `"reduce"` to fall to a lower degree; or `"nan"`.
+        stable: True for rows such that `du/dt = st[name] @ u` has no growing mode that the
+            equation lacks. For diffusion, advection and their sums.
         cache: A directory in which to keep stencils. With None nothing outlives the call.
         threads: By default one per core, within `OMP_NUM_THREADS` and a container's quota.
         **options: The method's own.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.core.scaling import without_scale
 from stencild.core.status import Status
-from stencild.engine import diagnosis, head_start
+from stencild.engine import diagnosis, head_start, stable
 from stencild.engine.forecast import guarded
 from stencild.engine.job import Budget, Job, Solver
 from stencild.engine.reduction import reduce_degree
@@ -44,12 +45,15 @@ class Engine:
         """The stencils. It raises for FAILED rows if asked to, and leaves warning to the caller."""
         control = control or Control()
         space, solver = self._configured(request)
-        with self.cache.visit(space.request, solver.method, solver.options, control) as visit:
+        method = solver.method
+        if stable.is_composed(space.request, method):
+            method = replace(method, version=f"{method.version}, composed {stable.REVISION}")
+        with self.cache.visit(space.request, method, solver.options, control) as visit:
             if visit.recalled is not None:
                 if control.progress is not None:
                     control.progress(len(request.targets))
                 return visit.recalled
-            result, _ = _solve(_job(space, solver, control, visit.shapes))
+            result, _ = self._run(space, solver, control, visit.shapes)
             visit.remember(result)
             return result
 
@@ -57,7 +61,20 @@ class Engine:
         """The stencils, solved afresh, and how far from each target points were looked at."""
         space, solver = self._configured(request)
         with Cache().visit(space.request, solver.method, solver.options, control) as visit:
-            return _solve(_job(space, solver, control, visit.shapes))
+            return self._run(space, solver, control, visit.shapes)
+
+    def _run(
+        self, space: Space, solver: Solver, control: Control, shapes: ShapeMemo
+    ) -> tuple[Stencils, Floats]:
+        if stable.is_composed(space.request, solver.method):
+            return stable.compose(space.request, solver.method, self._plain, control)
+        return _solve(_job(space, solver, control, shapes))
+
+    def _plain(self, request: Request, control: Control) -> tuple[Stencils, Floats]:
+        """One fit on each neighbourhood, whatever the method."""
+        space, solver = self._configured(request)
+        with self.cache.visit(space.request, solver.method, solver.options, control, False) as part:
+            return _solve(_job(space, solver, control, part.shapes))
 
     def _configured(self, request: Request) -> tuple[Space, Solver]:
         method = self.registry.get(request.method)

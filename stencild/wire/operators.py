@@ -14,7 +14,7 @@ from stencild.core.basis import MAX_DIM, Powers
 from stencild.core.cells import Cells
 from stencild.core.errors import InputError
 from stencild.core.names import labelled
-from stencild.core.operators import Coefficient, Operator
+from stencild.core.operators import Coefficient, Operator, diffusion
 from stencild.wire.framing import Arrays
 from stencild.wire.v1 import stencils_pb2 as pb
 
@@ -39,6 +39,10 @@ def encode(message: pb.Operator, operator: Operator, arrays: Arrays) -> None:
         add_term(
             scale, **{"boxes" if cells.shape == "box" else "simplices": attach(cells.vertices)}
         )
+    for scale, k in operator.diffusions:
+        add_term(scale, diffusion=attach(k))
+    if operator.dissipation is not None:
+        add_term(operator.dissipation, dissipation=True)
 
 
 def decode_all(messages: Iterable[pb.Operator], dim: int, unused: Arrays) -> dict[str, Operator]:
@@ -66,16 +70,21 @@ def decode(message: pb.Operator, unused: Arrays) -> Operator | str:
     if message.standard:
         return message.standard
     terms: dict[Powers, Coefficient] = {}
-    averages = []
+    averages, others = [], Operator(0)
     for term in message.terms:
         powers = tuple(term.orders[:])
-        if bool(powers) + bool(term.simplices) + bool(term.boxes) != 1 or powers in terms:
+        kinds = powers, term.simplices, term.boxes, term.diffusion, term.dissipation
+        if sum(map(bool, kinds)) != 1 or powers in terms:
             raise InputError(
-                f"Each term of operator {message.name!r} needs one of orders, simplices and "
-                "boxes, and no two may have the same orders."
+                f"Each term of operator {message.name!r} needs one of orders, simplices, boxes, "
+                "diffusion and dissipation, and no two may have the same orders."
             )
         if powers:
             terms[powers] = _scale(term, unused)
+        elif term.diffusion:
+            others += _scale(term, unused) * diffusion(take_array(unused, term.diffusion))
+        elif term.dissipation:
+            others += _scale(term, unused) * Operator(0, dissipation=1.0)
         else:
             vertices = take_array(unused, term.simplices or term.boxes)
             cells = Cells.checked(vertices, "box" if term.boxes else "simplex")
@@ -83,7 +92,8 @@ def decode(message: pb.Operator, unused: Arrays) -> Operator | str:
     dims = {*map(len, terms), *(cells.vertices.shape[2] for _, cells in averages)}
     if len(dims) > 1:
         raise InputError(f"Operator {message.name!r} mixes terms of dimensions {sorted(dims)}.")
-    return Operator(dims.pop(), terms, tuple(averages))
+    dim = dims.pop() if dims else 0
+    return Operator(dim, terms, tuple(averages), others.diffusions, others.dissipation)
 
 
 def _scale(term: pb.Term, unused: Arrays) -> Coefficient:

@@ -116,18 +116,22 @@ class Operator(_message.Message):
     def __init__(self, name: _Optional[str] = ..., standard: _Optional[str] = ..., terms: _Optional[_Iterable[_Union[Term, _Mapping]]] = ...) -> None: ...
 
 class Term(_message.Message):
-    __slots__ = ("orders", "simplices", "boxes", "coefficient", "coefficients")
+    __slots__ = ("orders", "simplices", "boxes", "coefficient", "coefficients", "diffusion", "dissipation")
     ORDERS_FIELD_NUMBER: _ClassVar[int]
     SIMPLICES_FIELD_NUMBER: _ClassVar[int]
     BOXES_FIELD_NUMBER: _ClassVar[int]
     COEFFICIENT_FIELD_NUMBER: _ClassVar[int]
     COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    DIFFUSION_FIELD_NUMBER: _ClassVar[int]
+    DISSIPATION_FIELD_NUMBER: _ClassVar[int]
     orders: _containers.RepeatedScalarFieldContainer[int]
     simplices: str
     boxes: str
     coefficient: float
     coefficients: str
-    def __init__(self, orders: _Optional[_Iterable[int]] = ..., simplices: _Optional[str] = ..., boxes: _Optional[str] = ..., coefficient: _Optional[float] = ..., coefficients: _Optional[str] = ...) -> None: ...
+    diffusion: str
+    dissipation: bool
+    def __init__(self, orders: _Optional[_Iterable[int]] = ..., simplices: _Optional[str] = ..., boxes: _Optional[str] = ..., coefficient: _Optional[float] = ..., coefficients: _Optional[str] = ..., diffusion: _Optional[str] = ..., dissipation: bool = ...) -> None: ...
 
 class OptionValue(_message.Message):
     __slots__ = ("flag", "integer", "real", "text", "unsupported")

@@ -1,0 +1,210 @@
+"""The targets of one request as nodes of a grid: their neighbourhoods, and plain rows on them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stencild.core.basis import Floats, basis_size
+from stencild.core.control import Control
+from stencild.core.names import gradient_names, resolve_operators
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.operators import Operator, coefficient_at
+from stencild.core.request import Request, make_request
+from stencild.core.result import Stencils
+from stencild.engine.stable.blocks import (
+    Block,
+    Mask,
+    lists_of,
+    ones_on,
+    row_of_entries,
+    row_sums,
+    with_entries,
+)
+
+Solve = Callable[[Request, Control], tuple[Stencils, Floats]]
+"""A plain request's stencils, and how far from each target points were looked at."""
+
+WIDE = 4  # Neighbours per monomial, for advection. With 2.5, random nodes keep growing modes.
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Nodes:
+    """Makes the plain requests for one request, and keeps what several operators need."""
+
+    def __init__(self, request: Request, solve: Solve, control: Control, survey_by: str) -> None:
+        self.request, self.control, self._solve = request, control, solve
+        self._survey_by = survey_by
+        self._largest = 0  # The most entries that memory was announced for.
+        self.all = np.arange(len(request.targets))
+        self.cache_hits = len(self.all)  # The fewest of any request for all targets.
+        self.reach = np.zeros(len(self.all))
+        per_monomial = WIDE if request.fit_dim > 1 else 2 * WIDE  # Random gaps on a line are wider.
+        self.wide_count = per_monomial * basis_size(request.fit_dim, max(request.degree, 2))
+        self.may_grow = request.neighbors is None and request.radius is None
+
+    @cached_property
+    def survey(self) -> Stencils:
+        """The operators with no regard to stability. It chooses the neighbours, and may raise."""
+        request = self.request
+        operators = {n: o.plain for n, o in request.operators.items() if o.terms or o.averages}
+        conducts = any(operator.diffusions for operator in request.operators.values())
+        extra = {"laplacian": self.laplacian} if conducts else {}
+        if conducts or request.surface:
+            extra |= self.named("grad")
+        if not (operators or extra):
+            extra = self.named("value")
+        operators |= {f" {name}": part for name, part in extra.items()}  # Apart from the caller's.
+        return self.run(
+            self.all, operators=operators, method=self._survey_by, on_failure=request.on_failure
+        )
+
+    @cached_property
+    def unit(self) -> Floats:
+        """`(d,)`: the length, in the caller's units, of one unit of each coordinate."""
+        unit = self.request.cloud.body.unit
+        return np.ones(self.request.dim) if unit is None else unit
+
+    @cached_property
+    def laplacian(self) -> Operator:
+        """The Laplacian in the caller's units."""
+        twice = map(tuple, (2 * np.eye(self.request.dim, dtype=int)).tolist())
+        return Operator(self.request.dim, dict(zip(twice, (self.unit**-2).tolist(), strict=True)))
+
+    def named(self, name: str) -> dict[str, Operator]:
+        """What a standard name stands for."""
+        return resolve_operators(name, self.request.dim)
+
+    def run(self, rows: Ints, **changes: Any) -> Stencils:
+        """A plain request for some of the targets, with operators given for those alone."""
+        part = self.request if len(rows) == len(self.all) else self.request.take(rows)
+        if changes.get("method", part.method) != part.method:
+            changes.setdefault("options", {})
+        changes.setdefault("on_failure", "nan")
+        result, reach = self._solve(replace(part, **changes), self.control)
+        if len(rows) == len(self.all):
+            self.cache_hits = min(self.cache_hits, result.cache_hits)
+        self.reach[rows] = np.maximum(self.reach[rows], reach)
+        return result
+
+    def fit(self, operator: Operator, rows: Ints, pattern: Any, **changes: Any) -> Block:
+        """Some rows of an operator, on the neighbours in a pattern of those rows."""
+        operators, lists = {"rows": operator.take(rows)}, lists_of(pattern)
+        return Block.of(self.run(rows, operators=operators, neighbors=lists, **changes), "rows")
+
+    def fit_charted(self, operator: Operator, chart: Floats, pattern: Any, **changes: Any) -> Block:
+        """Like `fit`, in coordinates of each row's own, with its target at the origin."""
+        lists = NeighborLists(pattern.indptr, np.arange(pattern.nnz, dtype=np.int32))
+        origins = np.zeros((pattern.shape[0], chart.shape[1]))
+        request = make_request(
+            chart, {"rows": operator}, targets=origins, neighbors=lists, on_failure="nan", **changes
+        )
+        block = Block.of(self._solve(request, self.control)[0], "rows")
+        entries = block.matrix.data, pattern.indices[block.matrix.indices], block.matrix.indptr
+        return replace(block, matrix=sparse.csr_array(entries, shape=pattern.shape))
+
+    @cached_property
+    def near(self) -> sparse.csr_array:
+        """The pattern of the survey."""
+        return ones_on(self.survey)
+
+    @cached_property
+    def wide(self) -> sparse.csr_array:
+        """The pattern for advection and dissipation."""
+        return self.widened(self.all, self.wide_count)
+
+    def widened(self, rows: Ints, count: int) -> sparse.csr_array:
+        """Some rows of `near`, with the nearest `count` sites unless the caller chose them."""
+        return self.near[rows] + self.nearest(rows, count) if self.may_grow else self.near[rows]
+
+    def nearest(self, rows: Ints, count: int) -> sparse.csr_array:
+        """The pattern of the nearest `count` sites of some targets."""
+        if not len(rows):
+            return self.near[rows]
+        degree = int(bool(self.request.surface))
+        nearest = self.run(
+            rows, operators=self.named("value"), method="gmls", options={}, degree=degree,
+            neighbors=count, radius=None, samples=None,
+        )  # fmt: skip
+        return ones_on(nearest)
+
+    def offsets(self, pattern: Any, rows: Ints) -> Floats:
+        """`(entries, d)`: each neighbour in a pattern of some rows, as seen from its target."""
+        request = self.request
+        self.control.announce(max(len(pattern.indices) - self._largest, 0) * 24 * (request.dim + 2))
+        self._largest = max(self._largest, len(pattern.indices))
+        offsets = request.points[pattern.indices]
+        offsets -= np.repeat(request.targets[rows], np.diff(pattern.indptr), axis=0)
+        for axis, length in enumerate(() if request.period is None else request.period):
+            if np.isfinite(length):
+                offsets[:, axis] -= length * np.rint(offsets[:, axis] / length)
+        return np.asarray(offsets)
+
+    @cached_property
+    def tangents(self) -> Floats:
+        """`(t, fit_dim, d)`: orthonormal rows that span the surface at each target."""
+        offsets, dim = self.offsets(self.near, self.all), self.request.dim
+        slopes = [self.survey.weights[f" {name}"] for name in gradient_names(dim)]
+        # The tangential gradient of the coordinates projects onto the tangent plane.
+        projector = np.array([[row_sums(self.near, w * x) for x in offsets.T] for w in slopes]).T
+        axes = np.linalg.eigh(np.nan_to_num(projector + projector.swapaxes(1, 2))).eigenvectors
+        return np.asarray(axes[:, :, dim - self.request.fit_dim :].swapaxes(1, 2))
+
+    def flat(self, pattern: Any, rows: Ints) -> Floats:
+        """`(entries, fit_dim)`: the offsets, on a surface turned into the tangent plane."""
+        offsets = self.offsets(pattern, rows)
+        if not self.request.surface:
+            return offsets
+        flat = np.einsum("etd,ed->et", self.tangents[rows[row_of_entries(pattern)]], offsets)
+        # Each keeps its length, so that a point behind a fold does not come close.
+        before, after = np.linalg.norm(offsets, axis=1), np.linalg.norm(flat, axis=1)
+        return np.asarray(flat * (before / np.where(after > 0, after, 1.0))[:, None])
+
+    def flat_vectors(self, vectors: Floats, rows: Ints) -> Floats:
+        """One vector a row, in the coordinates of `flat`."""
+        if not self.request.surface:
+            return vectors
+        return np.asarray(np.einsum("ntd,nd->nt", self.tangents[rows], vectors))
+
+    def coincide(self, pattern: Any, rows: Ints) -> Mask:
+        """Which entries are at their target, to within the rounding of the coordinates."""
+        apart = np.abs(self.offsets(pattern, rows)).max(axis=1)
+        size = np.abs(self.request.targets[rows]).max(axis=1)
+        return np.asarray(apart <= _ROUNDING * np.repeat(size, np.diff(pattern.indptr)))
+
+    @cached_property
+    def is_flux(self) -> Mask:
+        """Which points' data have a derivative in them."""
+        samples, flux = self.request.samples, np.zeros(len(self.request.points), dtype=bool)
+        for powers, coefficient in samples.terms.items() if samples else ():
+            flux |= bool(sum(powers)) & (coefficient != 0)
+        return flux
+
+    @cached_property
+    def own(self) -> sparse.csr_array:
+        """The identity: the mean of the values at each target. Empty for a target off the nodes."""
+        near, samples = self.near, self.request.samples
+        is_own = self.coincide(near, self.all) & ~self.is_flux[near.indices]
+        shares = is_own / np.maximum(row_sums(near, is_own), 1)[row_of_entries(near)]
+        if samples is not None:
+            scales = coefficient_at(samples.terms.get((0,) * samples.dim, 1.0), near.indices)
+            shares /= np.where(is_own, scales, 1.0)
+        own = with_entries(near, shares).copy()
+        own.eliminate_zeros()
+        return own
+
+    @cached_property
+    def spread(self) -> sparse.csr_array:
+        """`(points, targets)`: gives each point the value of a target that lies on it."""
+        points, first = np.unique(self.own.indices, return_index=True)
+        places = points, row_of_entries(self.own)[first]
+        return sparse.csr_array((np.ones(len(points)), places), shape=self.own.shape[::-1])
+
+    def balanced(self, matrix: sparse.csr_array, rows: Ints) -> sparse.csr_array:
+        """Some rows, with the own weight that makes each vanish on a constant."""
+        return matrix - sparse.diags_array(matrix @ (1.0 * ~self.is_flux)) @ self.own[rows]
