@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def join(named: NamedCloud, dim: int) -> Joined:
         arrays["walls"] = np.unique(np.concatenate(walls), axis=0)
     mesh = body.mesh and _cells(filled, np.split(numbers, np.cumsum(sizes[:-1])))
     arrays = {field: read_only(values) for field, values in arrays.items()}
-    cloud = assembled(read_only(points[kept]), Body(mesh, scale=body.scale, **arrays))
+    cloud = assembled(read_only(points[kept]), replace(body, mesh=mesh, **arrays))
     if len(kept) == len(points):
         return Joined(cloud)
     areas = [assembled(part.points, part.body).areas for part in filled]

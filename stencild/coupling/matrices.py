@@ -22,9 +22,13 @@ from stencild.coupling import loads
 from stencild.coupling.interpolation.rows import default_rows
 from stencild.coupling.interpolation.trimmed import TRIMMED
 from stencild.engine.pipeline import Engine
+from stencild.geometry.search import Search
 from stencild.plugin.registry import Registry
 
 _NO_ROWS = np.empty(0, dtype=np.int64)
+_ENTRY_BYTES = 36  # A row is normalised, transposed and cut into parts.
+_LOAD_BYTES = 40
+_CLOSE_THE_GAP = "Check that both clouds have the same units and origin, and cover the same part"
 
 
 class Solved(NamedTuple):
@@ -34,6 +38,10 @@ class Solved(NamedTuple):
     first: Stencils | None = None  # The engine's first answer for all of them.
     warning: str = ""
     weak: Ints = _NO_ROWS
+
+    def transposed(self) -> Solved:
+        """The same with its matrix transposed."""
+        return self._replace(matrix=self.matrix.T.tocsr())
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +61,15 @@ class Mapper:
         """
         if not conservative:
             return self._interpolate(self.request(source, target))
-        back = self._interpolate(request := self.request(target, source))
-        usable = back.matrix.nnz and np.isfinite(back.matrix.data).all()
-        if (
-            source.areas is None
-            or target.areas is None
-            or not usable
-            or self._is(request, "nearest")
-        ):
-            return back._replace(matrix=back.matrix.T.tocsr())
-        forth = self._interpolate(replace(self.request(source, target), on_failure="nan"))
+        request = self.request(target, source)
+        if source.areas is None or target.areas is None or self._is(request, "nearest"):
+            return self._interpolate(request).transposed()
+        # Shares by area need rows that spread, also where the two clouds have the same points.
+        back = self._interpolate(request, copying=False)
+        if not (back.matrix.nnz and np.isfinite(back.matrix.data).all()):
+            return back.transposed()  # It shows which loads are lost.
+        lenient = replace(self.request(source, target), on_failure="nan")
+        forth = self._interpolate(lenient, copying=False)
         self.control.announce(_LOAD_BYTES * (back.matrix.nnz + forth.matrix.nnz))
         shares = loads.shares(
             loads.Side(source.points, source.areas, back.matrix),
@@ -82,7 +89,7 @@ class Mapper:
             return True
         return False
 
-    def _interpolate(self, request: Request) -> Solved:
+    def _interpolate(self, request: Request, copying: bool = True) -> Solved:
         is_nearest = self._is(request, "nearest")
         if is_own := is_nearest or self.is_default or self._is(request, "auto"):
             request = _without_fit(request)
@@ -92,7 +99,7 @@ class Mapper:
             result = self.engine.compute(replace(request, degree=0, neighbors=1), self.control)
             solved = Solved(result["value"], result)
         elif is_own:
-            solved = self._by_default(without_scale(request), request)
+            solved = self._by_default(request, copying)
         else:
             result = self.engine.compute(request, self.control)
             weak = np.flatnonzero(result.status == Status.WEAK)
@@ -100,29 +107,49 @@ class Mapper:
         self.control.announce(_ENTRY_BYTES * solved.matrix.nnz)
         return solved._replace(matrix=_with_unit_row_sums(solved.matrix))
 
-    def _by_default(self, scaled: Request, request: Request) -> Solved:
+    def _by_default(self, request: Request, copying: bool) -> Solved:
         own_engine = Engine(registry=Registry(methods=[TRIMMED]))
 
         def compute(some: Request) -> Stencils:
             engine = own_engine if some.method == TRIMMED.name else self.engine
             return engine.compute(some, self.control)
 
-        rows = default_rows(scaled, compute)
-        if not len(far := np.flatnonzero(rows.far)):
-            return Solved(rows.matrix, rows.first)
-        first = int(far[0])
-        which = Targets(len(far), len(rows.far), "reach across a gap", first)
-        place = ", ".join(f"{x:.10g}" for x in request.targets[first])
-        cause = (
-            f" at ({place}): the nearest point is {rows.distance[first]:.3g} away, and the points "
-            f"there are {rows.spacing[first]:.3g} apart."
-        )
-        remedy = "Check that both clouds have the same units and origin, and cover the same part"
-        return Solved(rows.matrix, rows.first, Message(Text(which, cause), remedy), far)
+        matrix, first, gaps = default_rows(scaled := without_scale(request), compute, copying)
+        if len(gaps.rows):
+            cause = (
+                f"the nearest point is {gaps.distance[0]:.3g} away, and the points there are "
+                f"{gaps.spacing[0]:.3g} apart"
+            )
+            warning = _about(request, gaps.rows, "reach across a gap", cause, _CLOSE_THE_GAP)
+            return Solved(matrix, first, warning, gaps.rows)
+        if len(rows := self._between_sides(scaled, matrix)):
+            cause = "it is as near to one side of a sheet or a wall as to the other"
+            remedy = "Give the targets as a Cloud with their " + setting("mesh") + " or normals"
+            warning = _about(request, rows, "may be on the wrong side", cause, remedy)
+            return Solved(matrix, first, warning, rows)
+        return Solved(matrix, first)
+
+    def _between_sides(self, request: Request, matrix: sparse.csr_array) -> Ints:
+        """The targets whose side the search had to guess."""
+        body = request.cloud.body
+        has_faces = body.mesh is not None or body.normals is not None
+        if body.walls is None and not (has_faces and request.where.normals is None):
+            return _NO_ROWS
+        query = Search.of(request, self.control).query(request, self.control)
+        rows = _NO_ROWS if query.unsure is None else np.sort(query.rows[query.unsure])
+        if not len(rows) or request.cloud.normals is None:
+            return rows
+        # Next to a sharp edge a row uses both faces, so there the guess does not matter.
+        used = matrix[rows]
+        normals, starts = request.cloud.normals[used.indices], used.indptr[:-1]
+        agreement = np.linalg.norm(np.add.reduceat(normals, starts), axis=1) / np.diff(used.indptr)
+        return np.asarray(rows[agreement > 0.9])
 
 
-_ENTRY_BYTES = 36  # A row is normalised, transposed and cut into parts.
-_LOAD_BYTES = 40
+def _about(request: Request, rows: Ints, verdict: str, cause: str, remedy: str) -> Message:
+    which = Targets(len(rows), len(request.targets), verdict, int(rows[0]))
+    place = ", ".join(f"{x:.10g}" for x in request.targets[rows[0]])
+    return Message(Text(which, f" at ({place}): {cause}."), remedy)
 
 
 def _without_fit(request: Request) -> Request:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from stencild.coupling.implicit.settings import TIMEOUTS
 from stencild.coupling.mappings import Route, Transfer
 from stencild.daemon.coupling_mappings import Mappings
 from stencild.daemon.exchange import Exchange
+from stencild.daemon.memory import Lease
 from stencild.daemon.runtime import Runtime
 from stencild.wire import framing
 from stencild.wire.coupling_codec import decode_rank, is_conservative
-from stencild.wire.errors import DeadlineError, UnavailableError
+from stencild.wire.errors import BusyError, DeadlineError, UnavailableError
 from stencild.wire.v1 import coupling_pb2 as pb
 
 _PASSES = 50  # Over each number of a window, roughly, to test and accelerate an iteration.
@@ -38,7 +40,7 @@ class Runs:
         """Serve one rank from joining to the end. However its call fails, the others are told."""
         with self.runtime.interruptible():
             head = await exchange.head()
-        with await self.runtime.memory.lease(3 * framing.declared_bytes(head)):
+        with await self._lease(3 * framing.declared_bytes(head)):
             rank = decode_rank(head, await exchange.arrays(head))
         parts = self.hub.parts_of(rank.cloud, rank.part)
         pair = frozenset((rank.cloud, rank.partner))
@@ -62,6 +64,13 @@ class Runs:
                 )
             )
 
+    async def _lease(self, size: int) -> Lease:
+        """Wait for memory however long other calls hold it, since a refusal would end the run."""
+        while True:
+            with suppress(BusyError), self.runtime.interruptible():
+                return await self.runtime.memory.lease(size)
+            await asyncio.sleep(0.05)  # The daemon's queue_timeout may be 0.
+
     async def _take_part(self, exchange: Exchange, run: _Run, rank: Rank) -> None:
         timeouts = {name: rank.settings.get(name, default) for name, default in TIMEOUTS.items()}
         await run.start_if_complete()
@@ -75,7 +84,7 @@ class Runs:
                 head = await exchange.next_head()
             if head is None:
                 return
-            with await self.runtime.memory.lease(3 * framing.declared_bytes(head)):
+            with await self._lease(3 * framing.declared_bytes(head)):
                 await run.hand_in(rank, np.array(head.times), await exchange.arrays(head))
             turn, warning = await run.next_turn(rank, "timeout", timeouts["timeout"]), ""
 
@@ -98,7 +107,7 @@ class Runs:
                 for name, values in by_point.items()
             }
 
-        with await self.runtime.memory.lease(sum(memory for memory, _ in costs)):
+        with await self._lease(sum(memory for memory, _ in costs)):
             numbers = sum(numbers for _, numbers in costs)
             await exchange.send(reply, await self.mappings.pass_over(numbers, mapped))
 

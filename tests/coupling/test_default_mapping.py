@@ -119,13 +119,21 @@ def test_lines_and_single_points_map():
         (cylinder(60, 30), cylinder(9, 9, 1.15)),
         (cylinder(60, 30), cylinder(9, 9, 0.85)),
         (plate(30), 1000 * plate(9) + 1000),
+        (plate(60)[np.hypot(*(plate(60)[:, :2] - 0.5).T) > 0.3], plate(21)),
+        (np.vstack([plate(10), plate(10) + np.array([5, 0, 0])]), plate(9) * [0, 1, 0] + [3, 0, 0]),
     ],
 )
 def test_a_gap_of_more_than_a_few_spacings_is_reported(source, target):
     with pytest.warns(WeakStencilWarning, match="gap; the first is target") as caught:
         matrix = stencild.mapping(source, target)
-    assert len(caught[0].message.rows) > 40 and caught[0].filename == __file__
+    assert len(caught[0].message.rows) > 8 and caught[0].filename == __file__
     assert abs(matrix).sum(axis=1).max() <= 4 + 1e-9
+
+
+def test_a_target_that_is_a_point_takes_its_value():
+    source = cylinder(12, 8)
+    rough = np.random.default_rng(0).random(len(source))
+    assert np.array_equal(stencild.mapping(source, source[::-3]) @ rough, rough[::-3])
 
 
 def test_the_order_of_the_points_does_not_matter():
@@ -179,6 +187,13 @@ def test_the_two_faces_of_a_thin_wall_do_not_mix(known, constraint):
     assert not matrix[expected < 0][:, side > 0].count_nonzero()
 
 
+def test_a_bare_target_on_a_sheet_without_thickness_is_reported():
+    points, triangles = grid(8)
+    sheet = Cloud(np.vstack([points, points]), mesh=np.vstack([triangles, triangles[:, ::-1] + 64]))
+    with pytest.warns(WeakStencilWarning, match="wrong side"):
+        stencild.mapping(sheet, plate(5) * 0.9 + [0.05, 0.05, 0])
+
+
 def test_a_region_that_the_source_lacks_fails():
     source, target = Cloud(FLUID, regions=np.zeros(900)), Cloud(SOLID[:3], regions=[0, 1, 0])
     with pytest.raises(DegenerateError) as raised:
@@ -188,9 +203,10 @@ def test_a_region_that_the_source_lacks_fails():
     assert_close(mapped, [1, np.nan, 1])
 
 
-@pytest.mark.parametrize("meshed", [False, True])
+@pytest.mark.parametrize("meshed", [(False, False), (True, False), (True, True)])
 def test_the_turbine_blade_maps_franke_and_a_twist(real_data, meshed):
     source, target = (turbine(real_data, count) for count in (4302, 3458))
-    matrix = stencild.mapping(*((source, target) if meshed else (source.points, target.points)))
+    given = (c if known else c.points for c, known in zip((source, target), meshed, strict=True))
+    matrix = stencild.mapping(*given)
     assert rms(matrix @ franke(source) - franke(target)) <= 2e-6
     assert_close(matrix @ rigid(source), rigid(target), 1e-10)

@@ -1,11 +1,19 @@
 """What mappings keep, through a real daemon."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 import stencild
-from stencild import DegenerateError, InputError, WeakStencilWarning
+from stencild import Cloud, DegenerateError, InputError, WeakStencilWarning
+from stencild.core.control import Control
+from stencild.coupling.matrices import Mapper
+from stencild.engine.pipeline import Engine
+from stencild.plugin import Method, Option
+from stencild.plugin.registry import Registry
+from stencild.wire.coupling_codec import decode_interpolation, encode_mapping, without_limit
 from tests.coupling.fields import FLUID, SOLID, assert_close, quadratic
 
 FORCES = np.random.default_rng(3).normal(1, 1, (len(FLUID), 3))
@@ -80,6 +88,22 @@ def test_mappings_are_the_librarys_interpolation_and_its_transpose(client, cloud
 def test_the_library_maps_as_the_daemon_does(client, cloud, how):
     served = client.mapping(cloud(FLUID, [400]), cloud(SOLID, [100, 450]), **how)
     assert np.array_equal(served.toarray(), stencild.mapping(FLUID, SOLID, **how).toarray())
+
+
+def test_a_plugin_keeps_the_names_nearest_and_limit():
+    def mean(batch, limit):
+        return np.full(batch.shape, 1 / batch.shape[2])
+
+    plugin = Method(name="nearest", version="1", solve=mean, options=[Option("limit", 0, "Any.")])
+    keywords = {"method": "nearest", "degree": 0, "neighbors": 900, "limit": 3}
+    mapping, limit = without_limit(encode_mapping("consistent", keywords), lambda name: ["limit"])
+    engine, request = (
+        Engine(None, Registry(methods=[plugin])),
+        partial(decode_interpolation, mapping),
+    )
+    solved = Mapper(engine, request, False, Control()).solve(Cloud(FLUID), Cloud(SOLID[:2]), False)
+    assert_close(solved.matrix @ FLUID, np.tile(FLUID.mean(axis=0), (2, 1)))
+    assert not limit and "limit" in mapping.spec.options
 
 
 def test_every_method_maps(client, cloud):

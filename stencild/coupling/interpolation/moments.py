@@ -24,12 +24,13 @@ class Moments:
     reach: Floats  # That of the longest.
     outside: Floats  # How far ahead all neighbours lie, towards their centroid; ≤ 0 if some do not.
     spread: Floats  # The root mean square distance of the neighbours from their centroid.
+    closest: Floats  # The number of the nearest neighbour.
 
 
 def moments(rows: sparse.csr_array, points: Floats, targets: Floats, period: Floats) -> Moments:
     """The moments of `rows`, targets by points. An infinite `period` does not wrap."""
     dim = points.shape[1]
-    out = np.empty((8, len(targets)))
+    out = np.empty((9, len(targets)))
     pattern = rows.indptr.astype(np.int64), read_only(rows.indices.astype(np.int32, copy=False))
     arrays = (
         read_only(np.ascontiguousarray(each)) for each in (rows.data, points, targets, period)
@@ -69,6 +70,8 @@ def _measure(
             cubic += abs(weight) * length**3
             total += abs(weight)
             squares += length**2 / (stop - start)
+            if length < nearest:
+                out[8, row] = indices[entry]
             nearest, reach = min(nearest, length), max(reach, length)
         centroid = np.sqrt(_dot(mean, mean))
         outside, quadratic = centroid, 0.0

@@ -7,30 +7,24 @@ the least estimated error on a field that varies over the size of the body.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from stencild.core.basis import Floats
-from stencild.core.cloud import as_targets, assembled
 from stencild.core.neighbors import Ints
 from stencild.core.request import Request
 from stencild.core.result import Stencils
-from stencild.core.status import Status
-from stencild.coupling.interpolation.moments import Moments, moments
-from stencild.coupling.interpolation.survey import Hull, Kind, sample
-from stencild.coupling.interpolation.trimmed import FAINT, LIMIT, TRIMMED
+from stencild.coupling.interpolation.fits import Compute, Fit, Fits
+from stencild.coupling.interpolation.gaps import Gaps, find_gaps
+from stencild.coupling.interpolation.moments import Moments
+from stencild.coupling.interpolation.survey import Kind, sample
+from stencild.coupling.interpolation.trimmed import FAINT, LIMIT
 from stencild.engine.selection import default_count
 
-Compute = Callable[[Request], Stencils]
-"""An engine that has the method `TRIMMED` beside the installed ones."""
-
-FAR = 3.0
-"""A gap of more spacings than this is reported."""
 VOLUME_LIMIT = 10.0
 """The Σ|w| that a row at the edge of a volume may have, to be exact on quadratics."""
 _NO_GAP = 1e-6  # A gap of this many reaches, which the points cannot see across, is ignored.
@@ -41,84 +35,44 @@ _NOT_LINEAR = 4.0
 _EXACT = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Weights, targets by points, and how far each target is from the points."""
+class Rows(NamedTuple):
+    """Weights, targets by points."""
 
     matrix: sparse.csr_array
     first: Stencils  # The engine's first answer for all targets.
-    far: NDArray[np.bool_]
-    distance: Floats  # To the nearest point that it uses.
-    spacing: Floats  # Of the points there.
+    gaps: Gaps
 
 
-def default_rows(request: Request, compute: Compute) -> Rows:
-    """Interpolate at the targets of a request for `value`, whatever shape its points have."""
-    fits, everyone = _Fits(request, compute), np.arange(len(request.targets))
+def default_rows(request: Request, compute: Compute, copying: bool = True) -> Rows:
+    """Interpolate at the targets of a request for `value`, whatever shape its points have.
+
+    With `copying`, a target that is one of the points takes that point's value.
+    """
+    fits, everyone = Fits(request, compute), np.arange(len(request.targets))
     probe = fits.trimmed(sample(request.targets, everyone), default_count(request.dim, 2))
-    kind = Kind.of(request.points, probe.result["value"])
+    kind = Kind.of(request.points, probe.matrix)
     first = fits.trimmed(everyone, kind.count, on_failure=request.on_failure)
     best = _Best(fits, first, VOLUME_LIMIT if kind.is_volume else LIMIT)
+    if copying:
+        on_points = np.flatnonzero(first.moments.nearest <= fits.rounding)
+        best.try_fit(on_points, partial(fits.trimmed, neighbors=1))
     if kind.spanned < fits.axes:
-        best.try_fit(best.inexact(), partial(fits.trimmed, count=kind.count, axes=kind.spanned))
+        best.try_fit(best.inexact(), partial(fits.trimmed, neighbors=kind.count, axes=kind.spanned))
     for factor in (2, 4):
-        best.try_fit(best.inexact(), partial(fits.trimmed, count=factor * kind.count))
+        best.try_fit(best.inexact(), partial(fits.trimmed, neighbors=factor * kind.count))
     # On stretched cells, only a choice among very many points gets off the nearest line. That is
     # slow and does nothing for a gap, so a few rows find out first whether it is of use.
-    for fit in (fits.automatic, partial(fits.trimmed, count=16 * kind.count)):
+    costly: list[Callable[[Ints], Fit]] = [
+        fits.automatic,
+        partial(fits.trimmed, neighbors=16 * kind.count),
+    ]
+    for fit in [fits.along_surface] * (request.dim == 3 and not kind.is_volume) + costly:
         tried = sample(request.targets, pending := best.inexact())
         if best.try_fit(tried, fit):
             best.try_fit(np.setdiff1d(pending, tried), fit)
-    matrix, spacing = best.matrix(), kind.spacing(first.moments.spread, len(request.points))
-    seen = fits.measure(matrix, request.targets)
-    among = best.sound & (seen.outside < seen.nearest / 4)
-    far = (seen.nearest > FAR * spacing + fits.rounding) & ~among & np.isfinite(seen.total)
-    return Rows(matrix, first.result, far, seen.nearest, spacing)
-
-
-class _Fit(NamedTuple):
-    result: Stencils
-    moments: Moments
-    sound: NDArray[np.bool_]  # False where the engine's own rows extrapolate or amplify.
-
-
-class _Fits:
-    """Asks the engine for rows, and measures them."""
-
-    def __init__(self, request: Request, compute: Compute) -> None:
-        self._compute, self._points = compute, request.points
-        self._period = np.full(request.dim, np.inf) if request.period is None else request.period
-        magnitude = float(max(self._points.max(), -self._points.min()))
-        hull = Hull.of(request.cloud)
-        self._targets = hull.projected(request.targets)
-        where = request.where
-        if self._targets is not request.targets:
-            body = as_targets(where, np.arange(len(where)), of_source=False).body
-            where = assembled(self._targets, body)
-        self._request = replace(request, where=where, on_failure="nan")
-        self.axes = hull.dim
-        self.size = float(np.linalg.norm(np.ptp(self._points, axis=0))) or 1.0
-        self.rounding = 1e-13 * magnitude + 2 * hull.thickness
-
-    def trimmed(self, rows: Ints, count: int, axes: int | None = None, **rest: Any) -> _Fit:
-        """The trimmed fit on so many nearest points, along so many of their widest axes."""
-        rest["options"] = {"axes": axes or self.axes}
-        fit = self._solve(rows, method=TRIMMED.name, degree=0, neighbors=count, **rest)
-        return fit._replace(sound=np.ones(len(rows), dtype=bool))
-
-    def automatic(self, rows: Ints) -> _Fit:
-        """GMLS on the engine's own choice of neighbours, with its repair."""
-        return self._solve(rows)
-
-    def _solve(self, rows: Ints, **arguments: Any) -> _Fit:
-        request = self._request if len(rows) == len(self._targets) else self._request.take(rows)
-        result = self._compute(replace(request, **arguments))
-        seen = self.measure(result["value"], request.targets)
-        return _Fit(result, seen, result.status <= Status.GROWN)
-
-    def measure(self, matrix: sparse.csr_array, targets: Floats) -> Moments:
-        """The moments of rows for these targets."""
-        return moments(matrix, self._points, targets, self._period)
+    matrix = best.matrix()
+    gaps = find_gaps(fits, matrix, request.targets, first.moments.reach, kind.is_volume)
+    return Rows(matrix, first.result, gaps)
 
 
 class _Verdict(NamedTuple):
@@ -131,18 +85,17 @@ class _Verdict(NamedTuple):
 class _Best:
     """For each target, the best row so far."""
 
-    def __init__(self, fits: _Fits, first: _Fit, limit: float) -> None:
+    def __init__(self, fits: Fits, first: Fit, limit: float) -> None:
         self._fits, self._limit, self._reach = fits, limit, first.moments.reach
-        self._matrices = [first.result["value"]]
+        self._matrices = [first.matrix]
         self._choice = np.arange(len(self._reach))  # Among the rows of all the matrices.
         self._verdict = self._judge(self._choice, first.moments, _NO_GAP)
-        self.sound = first.sound
 
     def inexact(self) -> Ints:
         """The rows that another fit may better."""
         return np.flatnonzero(~self._verdict.exact)
 
-    def try_fit(self, rows: Ints, solve: Callable[[Ints], _Fit]) -> bool:
+    def try_fit(self, rows: Ints, solve: Callable[[Ints], Fit]) -> bool:
         """Take the rows of another fit that are better. Whether any was."""
         if not len(rows):
             return False
@@ -154,8 +107,7 @@ class _Best:
         self._choice[rows] = earlier + np.arange(len(rows))
         for kept, offered in zip(old, new, strict=True):
             kept[rows] = offered[better]
-        self.sound[rows] = fit.sound[better]
-        self._matrices.append(fit.result["value"][better])
+        self._matrices.append(fit.matrix[better])
         return bool(len(rows))
 
     def matrix(self) -> sparse.csr_array:

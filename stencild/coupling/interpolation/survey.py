@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import gamma, pi
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gamma
 
 from stencild.core.basis import Floats
 from stencild.core.cloud import Cloud
 from stencild.core.neighbors import Ints
+from stencild.core.parallel import spans
 from stencild.engine.selection import default_count
 from stencild.geometry.precision import Precision
 
@@ -28,25 +29,41 @@ class Kind:
     @classmethod
     def of(cls, points: Floats, rows: sparse.csr_array) -> Kind:
         """Judged from the pattern of a sample of rows."""
-        starts, sizes = rows.indptr[:-1], np.diff(rows.indptr)
-        owners = np.repeat(np.arange(len(sizes)), sizes)
-        offsets = points[rows.indices] - points[rows.indices[starts]][owners]
-        offsets -= (np.add.reduceat(offsets, starts) / sizes[:, None])[owners]
-        moments = np.linalg.eigvalsh(np.add.reduceat(offsets[..., None] * offsets[:, None], starts))
-        spanned = np.quantile((moments > 0.05 * moments[:, -1:]).sum(axis=1), 0.75)
-        is_volume = np.mean(moments[:, 0] > 0.15 * moments[:, -1]) > 0.8
-        return cls(points.shape[1], max(int(spanned), 1), bool(is_volume))
+        widths = _widths(points, rows)
+        spanned = np.quantile(_spanned(widths), 0.75)
+        is_volume = np.mean(widths[:, 0] > 0.4 * widths[:, -1]) > 0.8
+        return cls(points.shape[1], int(spanned), bool(is_volume))
 
     @property
     def count(self) -> int:
         """Neighbours to start with: the engine's number, and a few for each curved direction."""
         return default_count(self.spanned, 2) + 3 * (self.dim - self.spanned)
 
-    def spacing(self, spread: Floats, points: int) -> Floats:
-        """The step of a lattice in which the first neighbours, of so many, have this spread."""
-        dim, count = self.spanned, min(self.count, points)
-        radius = (count * gamma(dim / 2 + 1) / pi ** (dim / 2)) ** (1 / dim)
-        return np.asarray(spread / (radius * np.sqrt(dim / (dim + 2))))
+
+def directions(points: Floats, rows: sparse.csr_array) -> Ints:
+    """In how many directions the points of each row extend."""
+    return np.concatenate(
+        [_spanned(_widths(points, rows[at])) for at in spans(rows.shape[0], 8192)]
+    )
+
+
+def lattice_step(spread: Floats, count: int, dims: Ints) -> Floats:
+    """The step of a lattice of each dimension in which so many nearest points have this spread."""
+    radius = (count * gamma(dims / 2 + 1) / np.pi ** (dims / 2)) ** (1 / dims)
+    return np.asarray(spread / (radius * np.sqrt(dims / (dims + 2))))
+
+
+def _widths(points: Floats, rows: sparse.csr_array) -> Floats:
+    """Each row's extents along its principal axes, rising."""
+    starts, sizes = rows.indptr[:-1], np.diff(rows.indptr)
+    offsets = points[rows.indices] - np.repeat(points[rows.indices[starts]], sizes, axis=0)
+    offsets -= np.repeat(np.add.reduceat(offsets, starts) / sizes[:, None], sizes, axis=0)
+    inertia = np.add.reduceat(offsets[:, :, None] * offsets[:, None], starts)
+    return np.asarray(np.sqrt(np.linalg.eigvalsh(inertia).clip(0)))
+
+
+def _spanned(widths: Floats) -> Ints:
+    return np.asarray(np.maximum((widths > 0.22 * widths[:, -1:]).sum(axis=1), 1))
 
 
 def sample(points: Floats, rows: Ints) -> Ints:

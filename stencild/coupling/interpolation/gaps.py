@@ -1,0 +1,46 @@
+"""Which targets of a mapping lie far from the points, measured in the points' own spacing."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from stencild.core.basis import Floats
+from stencild.core.neighbors import Ints
+from stencild.coupling.interpolation.fits import Fits
+from stencild.coupling.interpolation.survey import directions, lattice_step
+
+FAR = 3.0
+"""A gap of more spacings than this is reported. A hole among the points may be twice as deep."""
+_SUSPECT = 0.35  # A target that is nearer a point than this many reaches is in no gap.
+_COUNT = 24  # Points that show the spacing around one.
+
+
+class Gaps(NamedTuple):
+    """The targets that are far."""
+
+    rows: Ints
+    distance: Floats  # To the nearest point that each uses.
+    spacing: Floats  # Of the points around that one.
+
+
+def find_gaps(
+    fits: Fits, matrix: sparse.csr_array, targets: Floats, reach: Floats, is_volume: bool
+) -> Gaps:
+    """`reach` is that of each target's first, nearest neighbours."""
+    seen = fits.measure(matrix, targets)
+    rows = np.flatnonzero((seen.nearest > _SUSPECT * reach + fits.rounding) & ~np.isnan(seen.total))
+    if not len(rows):
+        return Gaps(rows, seen.nearest[rows], seen.nearest[rows])
+    points, which = np.unique(seen.closest[rows].astype(np.int64), return_inverse=True)
+    around, distance = fits.at_points(points, _COUNT), seen.nearest[rows]
+    dims = directions(fits.points, around.matrix)
+    spacing = lattice_step(around.moments.spread, min(_COUNT, len(fits.points)), dims)[which]
+    among = seen.outside[rows] < distance / 4
+    far = distance > FAR * spacing * np.where(among, 2, 1)
+    # On stretched cells the spacing found is that along a line. The next line may be far off.
+    expected = fits.axes if is_volume else min(fits.axes, 2)
+    far &= ~among | (dims[which] >= expected)
+    return Gaps(rows[far], distance[far], spacing[far])
