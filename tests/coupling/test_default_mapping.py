@@ -39,6 +39,7 @@ CURVED = {
     "cylinder": (cylinder(60, 30) @ TURN, cylinder(41, 23) @ TURN, 300),
     "cylinders a little apart": (cylinder(60, 30), cylinder(41, 23, 1 + 1e-6), 300),
     "cells 40 times as long as wide": (cylinder(16, 300), cylinder(21, 11), 10),
+    "sections of a wing": (wing(300, 10, 0), wing(20, 23, 0.3), 5),
     "helix": (helix(100), helix(171), 300),
 }
 
@@ -52,11 +53,11 @@ def test_curved_interfaces_beat_nearest_neighbour_and_move_rigidly(name):
     assert abs(matrix).sum(axis=1).max() <= 4 + 1e-9
 
 
-def test_a_surface_converges_at_third_order():
+def test_a_surface_converges_at_fourth_order():
     sizes, target = np.array([15, 30, 60]), cylinder(23, 17)
     sources = [cylinder(2 * n, n) for n in sizes]
     errors = [rms(stencild.mapping(p, target) @ wave(p) - wave(target)) for p in sources]
-    assert np.polyfit(np.log(sizes), np.log(errors), 1)[0] < -2.8
+    assert np.polyfit(np.log(sizes), np.log(errors), 1)[0] < -3.5
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

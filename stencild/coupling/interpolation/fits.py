@@ -49,6 +49,7 @@ class Fits:
             where = assembled(self._targets, body)
         self._request = replace(request, where=where, on_failure="nan")
         self.axes = hull.dim
+        self.cubic_axes = 0
         self.size = float(np.linalg.norm(np.ptp(self.points, axis=0))) or 1.0
         self.rounding = 1e-13 * magnitude + 2 * hull.thickness
 
@@ -78,7 +79,8 @@ class Fits:
         return self._request if len(rows) == len(self._targets) else self._request.take(rows)
 
     def _trimming(self, neighbors: Any, axes: int | None) -> dict[str, Any]:
-        options = {"axes": axes or self.axes}
+        axes = axes or self.axes
+        options = {"axes": axes, "cubic_axes": min(axes, self.cubic_axes)}
         return {"method": TRIMMED.name, "degree": 0, "neighbors": neighbors, "options": options}
 
     def _solve(self, request: Request, **arguments: Any) -> Fit:

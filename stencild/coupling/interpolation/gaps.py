@@ -15,6 +15,7 @@ from stencild.coupling.interpolation.survey import directions, lattice_step
 FAR = 3.0
 """A gap of more spacings than this is reported. A hole among the points may be twice as deep."""
 _SUSPECT = 0.35  # A target that is nearer a point than this many reaches is in no gap.
+_LAYER = 0.3  # Points form a layer if they spread across it by less than this share.
 _COUNT = 24  # Points that show the spacing around one.
 
 
@@ -43,4 +44,17 @@ def find_gaps(
     # On stretched cells the spacing found is that along a line. The next line may be far off.
     expected = fits.axes if is_volume else min(fits.axes, 2)
     far &= ~among | (dims[which] >= expected)
+    # Or the points lie in layers, such as the sections of a wing, and a row across them is exact.
+    if len(at := np.flatnonzero(far & among & (seen.quadratic[rows] < 1e-3 * distance**2))):
+        ways = (targets[rows[at]] - fits.points[points[which[at]]]) / distance[at, None]
+        depth = _spread_along(fits.points, around.matrix[which[at]], ways)
+        far[at] = depth > _LAYER * around.moments.spread[which[at]]
     return Gaps(rows[far], distance[far], spacing[far])
+
+
+def _spread_along(points: Floats, rows: sparse.csr_array, ways: Floats) -> Floats:
+    """The standard deviation of each row's points along a unit vector of its own."""
+    starts, sizes = rows.indptr[:-1], np.diff(rows.indptr)
+    along = np.einsum("ed,ed->e", points[rows.indices], np.repeat(ways, sizes, axis=0))
+    along -= np.repeat(np.add.reduceat(along, starts) / sizes, sizes)
+    return np.asarray(np.sqrt(np.add.reduceat(along**2, starts) / sizes))

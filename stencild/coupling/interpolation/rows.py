@@ -51,6 +51,7 @@ def default_rows(request: Request, compute: Compute, copying: bool = True) -> Ro
     fits, everyone = Fits(request, compute), np.arange(len(request.targets))
     probe = fits.trimmed(sample(request.targets, everyone), default_count(request.dim, 2))
     kind = Kind.of(request.points, probe.matrix)
+    fits.cubic_axes = 0 if kind.is_volume else min(kind.spanned, 2)
     first = fits.trimmed(everyone, kind.count, on_failure=request.on_failure)
     best = _Best(fits, first, VOLUME_LIMIT if kind.is_volume else LIMIT)
     if copying:

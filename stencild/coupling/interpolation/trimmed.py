@@ -3,12 +3,14 @@
 The fit is in the full space, along the neighbourhood's principal axes. Monomials join it one at a
 time. One is left out if the points barely see it, or if being exact on it would take Σ|w| past
 `LIMIT`. So one method serves volumes, surfaces and lines, and where nothing is left out it is GMLS.
+A surface or a line needs fewer quadratics, and cubics along it join too where they cost little.
 Requests for it have degree 0, since constants are all that it promises.
 """
 
 from __future__ import annotations
 
 from functools import cache
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,7 @@ from stencild.plugin.kernels import (
 
 LIMIT = 4.0
 """The largest Σ|w| of a row."""
+_CUBIC_LIMIT = 2.5
 FAINT = 1e-5
 """A quadratic monomial is left out if it varies by less than this, in support radii squared."""
 # On a curved surface the height all but implies one of the quadratics, and across a gap the two
@@ -42,10 +45,10 @@ _OWN = 0.3
 _ROUNDINGS = 64.0  # A direction is left out if the points span no more rounding errors along it.
 
 
-def solve(batch: Batch, *, axes: int) -> Floats:
+def solve(batch: Batch, *, axes: int, cubic_axes: int) -> Floats:
     """The weights of the value at each target."""
     tiles, (_, _, count) = batch.tiles, batch.shape
-    factors, weights = _monomials(axes), batch.empty_weights()
+    factors, weights = _monomials(axes, cubic_axes), batch.empty_weights()
     scratch = (
         batch.scratch("coordinates", batch.dim + 1, count + 1),
         batch.scratch("centred", batch.dim, count),
@@ -64,17 +67,21 @@ TRIMMED = Method(
     name="trimmed",
     version="1",
     solve=solve,
-    options=[Option("axes", 1, "How many principal axes the monomials may vary along.")],
+    options=[
+        Option("axes", 1, "How many principal axes the monomials may vary along."),
+        Option("cubic_axes", 0, "And how many the cubic ones may."),
+    ],
     supports=(),
     cheap=True,
 )
 
 
 @cache
-def _monomials(axes: int) -> NDArray[Any]:
-    """Each monomial's two factors, in the order of joining. Factor 0 is 1, and then the axes."""
-    pairs = [(low, high) for high in range(axes + 1) for low in range(high + 1)]
-    return np.array(sorted(pairs, key=lambda pair: pair[0] > 0))
+def _monomials(axes: int, cubic_axes: int) -> NDArray[Any]:
+    """Each monomial's three factors, in the order of joining. Factor 0 is 1, and then the axes."""
+    pairs = [(low, high, 0) for high in range(axes + 1) for low in range(high + 1)]
+    cubics = combinations_with_replacement(range(1, cubic_axes + 1), 3)
+    return np.array([*sorted(pairs, key=lambda pair: pair[0] > 0), *cubics])
 
 
 @kernel
@@ -173,12 +180,12 @@ def _join_monomials(
             basis[a, j] = basis[a, count] = splat(0.0)
     for turn in range(2 * trial):
         a, is_late = turn % trial, turn >= trial
-        low, high = factors[a, 0], factors[a, 1]
+        low, high, third = factors[a, 0], factors[a, 1], factors[a, 2]
         absent = _dot_neighbors(basis, a, a) < 0.5
         if not any_lane(absent):
             continue
         for j in range(count + 1):
-            basis[trial, j] = coordinates[low, j] * coordinates[high, j]
+            basis[trial, j] = coordinates[low, j] * coordinates[high, j] * coordinates[third, j]
         for j in range(count):
             basis[trial, j] *= root[j]
         least = rounding if high else splat(0.0)
@@ -189,7 +196,8 @@ def _join_monomials(
         gain, total = basis[trial, count] / (length * length), splat(0.0)
         for j in range(count):
             total += abs(weights[j] + gain * root[j] * basis[trial, j])
-        joins, scale = absent & (length > least) & (total <= LIMIT), 1.0 / length
+        joins = absent & (length > least) & (total <= (_CUBIC_LIMIT if third else LIMIT))
+        scale = 1.0 / length
         for j in range(count):
             weights[j] += where(joins, gain * root[j] * basis[trial, j], 0.0)
         for j in range(count + 1):
