@@ -17,7 +17,7 @@ _Mask = NDArray[np.bool_]
 _SWEEPS = 200
 _SETTLED = 1e-5  # Sweeps end when no pressure changes by more.
 _FLOOR = 0.02  # A negative weight counts as this much of its size.
-_TILT = 0.02  # How much a pressure may change to put an even load's resultant in its place.
+_SLACK = 0.04  # How far off an even pressure may be, for its resultant to stay in its place.
 _UNCOVERED = 1.05  # A target with this many times the source's area extends beyond the source.
 
 
@@ -43,9 +43,10 @@ def shares(
     overlaps = _overlaps(target.rows, wanted, given, covered)
     overlaps += _overlaps(source.rows, given, wanted, np.ones(len(given), dtype=bool)).T
     if covered.all():
-        wanted *= given.sum() / wanted.sum()
+        ratio = given.sum() / wanted.sum()
         if not np.isfinite(period).any():
-            wanted = _centred(wanted, target.points, given @ source.points / given.sum())
+            wanted = _centred(wanted, target.points, given @ source.points / given.sum(), ratio)
+        wanted *= ratio
     transposed, by_row = overlaps.T.tocsr(), np.ones(len(wanted))
     pressure = by_row
     for _ in range(_SWEEPS):
@@ -105,10 +106,17 @@ def _covered(source: Side, target: Side, period: Floats) -> tuple[_Mask, _Mask]:
     return covered, inner
 
 
-def _centred(areas: Floats, points: Floats, centroid: Floats) -> Floats:
-    """The areas, changed by a small linear factor to have this centroid, which keeps torques."""
+def _centred(areas: Floats, points: Floats, centroid: Floats, pressure: float) -> Floats:
+    """The areas, changed by a small linear factor to have this centroid, which keeps torques.
+
+    A pressure of 1 arrives as `pressure` times that factor, which bounds the change.
+    """
     own = areas @ points / areas.sum()
     offsets = points - own
     inertia = (offsets.T * areas) @ offsets / areas.sum()
     tilt = offsets @ (np.linalg.pinv(inertia, rcond=1e-6, hermitian=True) @ (centroid - own))
-    return np.asarray(areas * (1 + tilt * _TILT / max(np.abs(tilt).max(), _TILT)))
+    room = np.where(tilt > 0, (1 + _SLACK) / pressure - 1, 1 - (1 - _SLACK) / pressure).clip(0)
+    fraction = np.divide(
+        room, np.abs(tilt), out=np.ones(len(tilt)), where=np.abs(tilt) > room
+    ).min()
+    return np.asarray(areas * (1 + (abs(pressure - 1) < _SLACK) * fraction * tilt))
