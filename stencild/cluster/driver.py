@@ -18,6 +18,7 @@ from stencild.cluster import pieces
 from stencild.cluster.halos import Splitter
 from stencild.cluster.parts import Summary, empty_folder, part_path, write_manifest, write_part
 from stencild.core.arrays import whole_number
+from stencild.core.basis import Floats
 from stencild.core.errors import DegenerateError, InputError, StencildError
 from stencild.core.messages import Message, Targets
 from stencild.core.neighbors import Ints
@@ -87,7 +88,7 @@ def compute_on_cluster(
             warning = _message(client, splitter, weak, len(status)) if len(weak) else ""
         if folder is None:
             whole = pieces.merge([outcome.piece for outcome in outcomes if outcome.piece])
-            return replace(whole.stencils, warning=warning)
+            return replace(whole.stencils, warning=warning, point_lonlat=splitter.degrees)
         summary = Summary(
             shape=(len(request.targets), len(request.points)),
             operators=tuple(request.operators),
@@ -153,14 +154,15 @@ def _drive(client: Any, splitter: Splitter, rows: Ints, path: Path | None) -> _O
             rows = client.submit(pieces.Piece.unsettled, solved[-1], pure=False).result()
             if not len(rows):
                 break
-        outcome: _Outcome = client.submit(_finish, solved, path, pure=False).result()
+        degrees = None if path is None else splitter.degrees
+        outcome: _Outcome = client.submit(_finish, solved, path, degrees, pure=False).result()
     return outcome
 
 
-def _finish(solved: list[pieces.Piece], path: Path | None) -> _Outcome:
+def _finish(solved: list[pieces.Piece], path: Path | None, degrees: Floats | None) -> _Outcome:
     piece = pieces.merge(solved)
     if path is not None:
-        write_part(path, piece.rows, piece.stencils)
+        write_part(path, piece.rows, replace(piece.stencils, point_lonlat=degrees))
     stencils = piece.stencils
     return _Outcome(piece.rows, stencils.status, stencils.cache_hits, None if path else piece)
 

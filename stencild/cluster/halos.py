@@ -63,6 +63,7 @@ class Splitter:
 
     def __init__(self, request: Request) -> None:
         self._request = request = without_scale(request)
+        self.degrees = request.cloud.body.degrees  # On a sphere, a result needs every point's.
         if isinstance(request.neighbors, NeighborLists):
             tree = spatial_tree(request.targets, request.period, Control())
         else:

@@ -18,7 +18,7 @@ from stencild.core.result import Stencils
 from stencild.core.version import __version__
 from stencild.engine.pipeline import Engine
 
-_PER_ROW = ("status", "degree", "amplification", "normals", "curvatures")
+_PER_ROW = ("status", "degree", "amplification", "normals", "curvatures", "target_lonlat")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,9 @@ def solve(task: Task, version: str) -> Piece:
     # Dask runs one task on each of a worker's threads.
     local, reach = Engine().explore(request, Control(threads=1))
     columns = task.columns.astype(local.indices.dtype)[local.indices]
-    stencils = replace(local, shape=(len(task.rows), task.cloud_size), indices=columns)
+    stencils = replace(
+        local, shape=(len(task.rows), task.cloud_size), indices=columns, point_lonlat=None
+    )
     return Piece(task.rows, stencils, task.settled(reach))
 
 

@@ -15,9 +15,10 @@ from stencild.core.errors import InputError
 from stencild.core.meshes import Mesh, checked_mesh, restricted
 from stencild.core.messages import setting
 from stencild.core.neighbors import Ints
+from stencild.core.sphere import checked_radius
 
-_GIVEN = ("normals", "regions", "walls", "areas", "scale")
-_PER_POINT = ("normals", "regions", "areas", "usable", "facing", "nodes")
+_GIVEN = ("normals", "regions", "walls", "areas", "scale", "radius")
+_PER_POINT = ("normals", "regions", "areas", "usable", "facing", "nodes", "degrees")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +31,12 @@ class Body:
     walls: Floats | None = None
     areas: Floats | None = None
     scale: Floats | None = None
+    radius: Floats | None = None  # Of the sphere, if the points are longitudes and latitudes.
     usable: NDArray[np.bool_] | None = None  # Which points have data. The rest only join cells.
     facing: Floats | None = None  # In a part of a cloud, the normals that the whole mesh gave.
     nodes: Ints | None = None  # For targets that are points of a cloud with a mesh, their numbers.
     unit: Floats | None = None  # The scale that the coordinates have been divided by.
+    degrees: Floats | None = None  # The longitudes and latitudes of points now placed in space.
 
     @classmethod
     def checked(cls, points: Floats, mesh: Any = None, **given: Any) -> Body:
@@ -43,6 +46,8 @@ class Body:
             for name, value in given.items()
             if value is not None
         }
+        if "radius" in arrays and (others := arrays.keys() & {"normals", "walls", "scale"}):
+            raise InputError(f"Longitudes and latitudes take no {min(others)}. Leave that out.")
         return cls(None if mesh is None else checked_mesh(mesh, len(points)), **arrays)
 
     @property
@@ -140,4 +145,6 @@ def _scale(values: Any, points: Floats) -> Floats:
     return np.broadcast_to(lengths, dim)
 
 
-_CHECKS = dict(zip(_GIVEN, (_normals, _regions, _walls, _areas, _scale), strict=True))
+_CHECKS = dict(
+    zip(_GIVEN, (_normals, _regions, _walls, _areas, _scale, checked_radius), strict=True)
+)

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild.core import meshes
-from stencild.core.arrays import coordinates, read_only
+from stencild.core import foreign, meshes
+from stencild.core.arrays import coordinates, read_only, real_array
 from stencild.core.basis import Floats
 from stencild.core.body import Body
+from stencild.core.errors import InputError
 from stencild.core.neighbors import Ints
+from stencild.core.sphere import EARTH_RADIUS
 
 BARE = Body()
 
@@ -67,6 +69,45 @@ class Cloud:
             own, mesh, normals=normals, regions=regions, walls=walls, areas=areas, scale=scale
         )
         vars(self).update(points=own, body=body, kept={})
+
+    @classmethod
+    def lonlat(
+        cls,
+        lon: Any,
+        lat: Any,
+        radius: float = EARTH_RADIUS,
+        *,
+        mesh: Any = None,
+        regions: Any = None,
+    ) -> Cloud:
+        """Points on a sphere. `dx` is then east and `dy` north, per unit of `radius`.
+
+        `laplacian`, `div` and `curl` have their metric terms, and a vector's components are east
+        and north. An array of targets is `(t, 2)` longitudes and latitudes on the same sphere.
+
+        Args:
+            lon: `(n,)` degrees east. The date line is no edge.
+            lat: `(n,)` degrees north.
+            radius: The sphere's; by default the Earth's, in metres.
+            mesh, regions: As for any cloud.
+
+        Returns:
+            A cloud whose `points` are the `(n, 2)` degrees.
+
+        Example:
+            >>> lon, lat = np.random.default_rng(0).uniform(0, 10, (2, 500))
+            >>> north = stencild.stencils(stencild.Cloud.lonlat(lon, lat), "dy")["dy"]
+            >>> round(1 / (north @ lat)[0], -2)  # Metres in a degree.
+            np.float64(111200.0)
+        """
+        east, north = real_array(lon, "lon"), real_array(lat, "lat")
+        if east.ndim != 1 or east.shape != north.shape:
+            raise InputError(
+                f"lon has shape {east.shape} and lat {north.shape}. Give one of each for every "
+                "point; for a grid, flatten the two arrays from np.meshgrid."
+            )
+        own = read_only(np.column_stack([east, north]))
+        return assembled(own, Body.checked(own, mesh, regions=regions, radius=radius))
 
     @property
     def mesh(self) -> meshes.Mesh | None:
@@ -143,13 +184,22 @@ def _restored(points: Floats, body: Body) -> Cloud:
     return assembled(points, body)
 
 
-def as_cloud(points: Any, name: str, dim: int | None = None) -> Cloud:
+def as_cloud(points: Any, name: str, dim: int | None = None, surface: bool = False) -> Cloud:
     """A cloud as it is, or a bare one on the caller's array, for the time of one call."""
+    if (found := foreign.located(points, flatten=dim != 3 and not surface)) is not None:
+        points = located_cloud(found)
     if not isinstance(points, Cloud):
         return assembled(coordinates(points, name, dim))
     if dim is not None and points.points.shape[1] != dim:
         coordinates(points.points, name, dim)  # It words the refusal.
     return points
+
+
+def located_cloud(found: foreign.Located) -> Cloud:
+    """The cloud of another package's table or mesh."""
+    if found.lonlat:
+        return Cloud.lonlat(*coordinates(found.points, "points").T)
+    return Cloud(found.points, mesh=found.mesh)
 
 
 def from_arrays(points: Any, arrays: Mapping[str, NDArray[Any]], name: str = "points") -> Cloud:
@@ -175,6 +225,7 @@ def as_targets(cloud: Cloud, rows: Ints, of_source: bool) -> Cloud:
         "regions": body.regions,
         "facing": facing,
         "nodes": body.nodes,
+        "degrees": body.degrees,
     }
     sliced: dict[str, Any] = {name: a[rows] for name, a in arrays.items() if a is not None}
     if of_source and body.mesh:

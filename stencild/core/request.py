@@ -19,6 +19,7 @@ from stencild.core.messages import setting
 from stencild.core.names import resolve_operators
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.operators import Coefficient, Operator
+from stencild.core.sphere import checked_radius
 
 MAX_POINTS = 2**31 - 1  # Points are numbered with 32 bits.
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -73,6 +74,8 @@ class Request:
     @property
     def fit_dim(self) -> int:
         """The number of variables of the polynomials: fewer than `dim` on a surface."""
+        if self.cloud.body.radius is not None:
+            return 2
         return 1 if self.surface == "curve" else self.dim - bool(self.surface)
 
     @property
@@ -120,7 +123,7 @@ def make_request(
     **arguments: Any,
 ) -> Request:
     """Check the arguments of `stencils`, all but the method's name and options."""
-    cloud = as_cloud(points, "points")
+    cloud = as_cloud(points, "points", surface=arguments.get("surface", False) is not False)
     count, dim = cloud.points.shape
     named = resolve_operators(operators, dim)
     where = _targets(targets, cloud, named)
@@ -214,6 +217,10 @@ def _consistent(request: Request) -> Request:
         raise InputError(needs + ". Pass that too, or leave the normals out.")
     if request.cloud.body.known and not isinstance(request.neighbors, NeighborLists):
         _check_regions(request)
+    if request.cloud.body.degrees is not None:  # It was checked as longitudes and latitudes.
+        return request
+    if request.cloud.body.radius is not None or request.where.body.radius is not None:
+        _check_sphere(request)
     if request.surface:
         _check_surface(request)
     return request
@@ -236,6 +243,25 @@ def _check_diffusions(name: str, operator: Operator, request: Request) -> None:
             )
         if request.samples is not None:
             raise InputError("diffusion cannot be combined with samples. Use ghost nodes instead.")
+
+
+def _check_sphere(request: Request) -> None:
+    radius, theirs = request.cloud.body.radius, request.where.body.radius
+    if radius is None or (theirs is not None and theirs != radius):
+        raise InputError(
+            "The targets are longitudes and latitudes, and the points are not on the same sphere. "
+            "Make both with Cloud.lonlat and one radius."
+        )
+    checked_radius(radius, request.targets)
+    for name in ("period", "samples", "surface", "normals"):
+        if getattr(request, name) is not ARGUMENTS[name].default:
+            raise InputError(setting(name) + " is not for longitudes and latitudes. Leave it out.")
+    for name, operator in request.operators.items():
+        if operator.averages or operator.order > 2:
+            raise InputError(
+                f"Operator {name!r} is not defined on longitudes and latitudes. Use derivatives "
+                "up to the second."
+            )
 
 
 def _check_surface(request: Request) -> None:

@@ -6,22 +6,25 @@ import os
 import warnings
 from collections.abc import Iterator, KeysView, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from stencild.core import archive
+from stencild.core import archive, blocks
 from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError, WeakStencilWarning
 from stencild.core.messages import Message
-from stencild.core.names import gradient_names
 from stencild.core.neighbors import Ints
 from stencild.core.status import Status
 
-_ARRAYS = ("indptr", "indices", "status", "degree", "amplification", "normals", "curvatures")
+_Judged = TypeVar("_Judged", bound=Any)  # A result with a `status` and a `warning`.
+_ARRAYS = (
+    "indptr", "indices", "status", "degree", "amplification", "normals", "curvatures",
+    "point_lonlat", "target_lonlat",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +33,8 @@ class Stencils:
 
     `st[name]` is a read-only `scipy.sparse.csr_array`, targets by points; `.copy()` it to edit.
     `st["div"]`, `st["curl"]` and `st["vector_laplacian"]` are block matrices that act on the
-    components one after another, `np.concatenate([u, v])`.
+    components one after another, `np.concatenate([u, v])`. `st["grad"]` gives its components in
+    that way, and `st["hessian"]` all `d × d` of its own.
     """
 
     shape: tuple[int, int]
@@ -45,6 +49,8 @@ class Stencils:
     normals: Floats | None = None
     curvatures: Floats | None = None
     warning: str = ""  # Why some rows are WEAK; the engine gives a `Message`.
+    point_lonlat: Floats | None = None  # On a sphere, these two tell where east and north are.
+    target_lonlat: Floats | None = None
     _matrices: dict[str, sparse.csr_array] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -73,21 +79,15 @@ class Stencils:
         return matrix
 
     def _blocks(self, name: str) -> sparse.csr_array:
-        gradient = gradient_names(self.dim)
-        if name == "vector_laplacian" and "laplacian" in self:
-            return sparse.csr_array(sparse.block_diag([self["laplacian"]] * self.dim))
-        if name in ("div", "curl") and all(part in self for part in gradient):
-            d = [self[part] for part in gradient]
-            layout: Any = None
-            if name == "div":
-                layout = [d]
-            elif self.dim == 2:
-                layout = [[-d[1], d[0]]]
-            elif self.dim == 3:
-                layout = [[None, -d[2], d[1]], [d[2], None, -d[0]], [-d[1], d[0], None]]
-            if layout:
-                return sparse.csr_array(sparse.block_array(layout, format="csr"))
-        raise KeyError(f"{name!r} is not among the operators computed: {', '.join(self)}")
+        parts = blocks.parts_of(name, self.dim)
+        if parts is None or not all(part in self for part in parts):
+            raise KeyError(f"{name!r} is not among the operators computed: {', '.join(self)}")
+        matrices = [self[part] for part in parts]
+        if self.point_lonlat is None or self.target_lonlat is None:
+            layout = blocks.flat_layout(name, matrices, self.dim)
+        else:
+            layout = blocks.sphere_layout(name, matrices, self.point_lonlat, self.target_lonlat)
+        return sparse.csr_array(sparse.block_array(layout, format="csr"))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.weights)
@@ -128,7 +128,7 @@ def load(path: str | os.PathLike[str]) -> Stencils:
         raise InputError(f"{os.fspath(path)!r} is damaged: {error} Compute it again.") from error
 
 
-def warn_if_weak(result: Stencils, stacklevel: int = 3) -> Stencils:
+def warn_if_weak(result: _Judged, stacklevel: int = 3) -> _Judged:
     """Give the call's one warning, attributed to the caller of the public function."""
     if result.warning:
         worst = Status.WEAK if Status.WEAK in result.counts() else Status.REDUCED
@@ -185,8 +185,12 @@ def _shapes_agree(result: Stencils) -> bool:
         (result.amplification, np.float64, rows),
         *((array, np.float64, entries) for array in result.weights.values()),
     ]
+    places = [
+        array.shape for array in (result.target_lonlat, result.point_lonlat) if array is not None
+    ]
     return (
         min(result.shape) >= 0
+        and places in ([], [(count, 2) for count in result.shape])
         and all(array.dtype == kind and array.shape == (size,) for array, kind, size in expected)
         and (result.indptr[0], result.indptr[-1]) == (0, entries)
     )

@@ -11,10 +11,16 @@ from stencild.core.cells import Cells
 from stencild.core.cloud import Cloud, assembled
 from stencild.core.operators import Operator
 from stencild.core.request import Request
+from stencild.core.sphere import frames
 
 
 def without_scale(request: Request) -> Request:
-    """A request whose weights are those of `request`, and whose cloud has no `scale`."""
+    """A request whose weights are those of `request`, and whose cloud has no `scale`.
+
+    Longitudes and latitudes become points in space, so that distances are plain there too.
+    """
+    if request.cloud.body.radius is not None:
+        return _in_space(request)
     scale = request.cloud.scale
     if scale is None:
         return request
@@ -27,6 +33,21 @@ def without_scale(request: Request) -> Request:
         samples=request.samples and _operator(request.samples, scale),
         period=None if request.period is None else request.period / scale,
     )
+
+
+def _in_space(request: Request) -> Request:
+    radius, kept = request.cloud.body.radius, request.cloud.kept
+    if radius is None or request.cloud.body.degrees is not None:
+        return request
+
+    def placed(cloud: Cloud) -> Cloud:
+        body = replace(cloud.body, radius=radius, degrees=cloud.points.copy())
+        return assembled(frames(cloud.points)[:, 2] * radius, body)
+
+    if _in_space not in kept:
+        kept[_in_space] = placed(request.cloud)
+    where = kept[_in_space] if request.at_points else placed(request.where)
+    return replace(request, cloud=kept[_in_space], where=where)
 
 
 def _in_units(request: Request, unit: Floats) -> Request:

@@ -68,7 +68,8 @@ def method_is_to_blame(job: Job, solved: Rows, row: int) -> bool:
 def _message(job: Job, rows: Ints, verdict: str, cause: str, *remedies: str) -> Message:
     unit = job.request.cloud.body.unit
     target = job.request.targets[rows[0]] * (1.0 if unit is None else unit)
-    place = ", ".join(f"{x:.10g}" for x in target)
+    degrees = job.request.where.body.degrees
+    place = ", ".join(f"{x:.10g}" for x in (target if degrees is None else degrees[rows[0]]))
     which = Targets(len(rows), len(job.request.targets), verdict, int(rows[0]))
     return Message(Text(which, f" at ({place}): ", cause, "."), *remedies)
 

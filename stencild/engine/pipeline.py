@@ -123,7 +123,9 @@ def _solve(job: Job) -> tuple[Stencils, Floats]:
     index = np.int32 if entries <= _LARGEST_INT32 else np.int64
     return Stencils(
         shape=(len(request.targets), len(request.points)),
-        dim=request.dim,
+        dim=request.dim if request.cloud.body.radius is None else request.fit_dim,
+        point_lonlat=request.cloud.body.degrees,
+        target_lonlat=request.where.body.degrees,
         indptr=rows.indptr.astype(index),
         indices=rows.pattern.indices.astype(index, copy=False),
         weights=dict(zip(request.operators, rows.data[:, :entries], strict=True)),

@@ -52,7 +52,7 @@ def select(job: Job) -> tuple[list[Part], Searched | None]:
     by_radius = request.neighbors is None and request.radius is not None
     count = request.neighbors or default_count(request.fit_dim, request.degree)
     count = min(count, len(request.points))
-    control.announce((len(request.points) + targets) * (16 * request.dim + 48))
+    control.announce(targets * (16 * request.dim + 48))
     if not by_radius:
         job.budget.expect(targets * count, count)
     search = Search.of(request, control)

@@ -14,7 +14,7 @@ from stencild.core.basis import Floats, basis_size, monomials
 from stencild.core.neighbors import Ints
 from stencild.core.operators import D, Operator, coefficient_at
 from stencild.core.request import Request
-from stencild.geometry import surfaces
+from stencild.geometry import sphere, surfaces
 from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.kernels.tiles import tile, untile
 
@@ -111,6 +111,21 @@ class Surface(Space):
         return Weights(tile(mix @ derivatives), np.ones_like(tiled), tiled, measured)
 
 
+@dataclass(frozen=True, eq=False)
+class Sphere(Space):
+    """Longitudes and latitudes. The method solves for the operators on each target's own map."""
+
+    grows_by_choice: bool = field(default=False, init=False)
+
+    def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
+        body = self.request.cloud.body
+        degrees = self.request.where.body.degrees
+        assert degrees is not None and body.radius is not None
+        return sphere.mapped(neighborhoods, degrees[rows], float(body.radius)), lambda same: same
+
+
 def space_of(request: Request) -> Space:
     """The space that a request asks for."""
+    if request.cloud.body.radius is not None:
+        return Sphere(request)
     return Surface(request) if request.surface else Space(request)

@@ -249,6 +249,7 @@ class Search:
 
 def _built(request: Request, control: Control) -> Search:
     cloud, period, body = request.cloud, request.period, request.cloud.body
+    control.announce(len(cloud) * (16 * request.dim + 48))
     sites = find_sites(cloud, period, request.samples, control)
     order, points = sites.tree.order, sites.tree.points
     source, none = source_points(points, period, order), np.empty((0, 0))

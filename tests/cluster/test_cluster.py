@@ -128,6 +128,17 @@ def test_every_kind_of_request_equals_that_in_process(cluster, kind):
     assert_same(found, Engine().compute(request))
 
 
+def test_longitudes_and_latitudes_keep_their_metric_terms(cluster, tmp_path):
+    cloud = stencild.Cloud.lonlat(*(uniform(2000) * [360, 60] + [0, 30]).T)
+    request, address = make_request(cloud, "curl"), cluster.scheduler_address
+    expected = Engine().compute(request)["curl"]
+    found = compute_on_cluster(request, address, parts=3)["curl"]
+    assert abs(found - expected).max() <= 1e-9 * abs(expected).max()
+    compute_on_cluster(request, address, parts=2, parts_dir=tmp_path)
+    for rows, part in load_parts(tmp_path):
+        assert abs(part["curl"] - expected[rows]).max() <= 1e-9 * abs(expected).max()
+
+
 def test_the_airfoil_equals_that_in_process(cluster, real_data):
     points = np.loadtxt(real_data / "naca0012.csv", delimiter=",", skiprows=1, usecols=(0, 1))
     request = make_request(points, "grad", on_failure="nan")

@@ -54,6 +54,9 @@ def compose(
     request: Request, method: Method, solve: Solve, control: Control
 ) -> tuple[Stencils, Floats]:
     """The stencils, and how far from each target points were looked at."""
+    if request.cloud.body.radius is not None:
+        cause = "Stable, positive and diffusion operators do not take longitudes and latitudes."
+        raise InputError(Message(cause, "Give points in 3-D, with " + setting("surface", True)))
     # The default method finds sound neighbourhoods sooner than a monotone one.
     survey_by, quiet = (
         "gmls" if method.monotone else request.method,
