@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from stencild.core.status import Status
     from stencild.coupling.library import mapping
     from stencild.engine.library import methods, stencils
+    from stencild.fields.library import derive
     from stencild.tuning import least_radius, optimal_radius
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "Stencils",
     "WeakStencilWarning",
     "average",
+    "derive",
     "diffusion",
     "integral",
     "least_radius",
@@ -74,6 +76,7 @@ _HOMES = {
     "core.status": ("Status",),
     "coupling.library": ("mapping",),
     "engine.library": ("methods", "stencils"),
+    "fields.library": ("derive",),
     "client.asynchronous": ("AsyncClient",),
     "client.client": ("Client",),
     "tuning": ("least_radius", "optimal_radius"),

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import stencild
+from stencild.fields.library import warm_up
 
 
 def compile_method(name):
@@ -19,4 +20,6 @@ def compile_method(name):
 if __name__ == "__main__":
     compile_method("gmls")
     with ProcessPoolExecutor(2) as pool:
+        deriving = pool.submit(warm_up)
         list(pool.map(compile_method, [method.name for method in stencild.methods()]))
+        deriving.result()

@@ -43,6 +43,7 @@ class AsyncClient:
         self._threads = ThreadPoolExecutor(_MOST_CALLS, "stencild-client")
 
     stencils = _awaited(Client.stencils)
+    derive = _awaited(Client.derive)
     methods = _awaited(Client.methods)
     register = _awaited(Client.register)
     clouds = _awaited(Client.clouds)

@@ -20,10 +20,14 @@ from stencild.core.request import (
     takes_arguments,
 )
 from stencild.core.result import Stencils, warn_if_weak
-from stencild.wire import codec, framing
+from stencild.fields.request import make_derivation
+from stencild.fields.result import Derived
+from stencild.wire import codec, fields_codec, framing
+from stencild.wire.v1 import fields_pb2
 from stencild.wire.v1 import stencils_pb2 as pb
 
 _METHODS = pb.DESCRIPTOR.services_by_name["StencilService"].methods_by_name
+_DERIVE = fields_pb2.DESCRIPTOR.services_by_name["FieldService"].methods_by_name["Derive"]
 
 
 class Client(CouplingCalls):
@@ -38,6 +42,27 @@ class Client(CouplingCalls):
         """As `stencild.stencils`, but for `cache` and `threads`, which are the daemon's."""
         request = make_request(points, operators, **_arguments(options))
         return warn_if_weak(self._compute(request))
+
+    @takes_arguments()
+    def derive(
+        self,
+        points: Any,
+        values: Any,
+        operators: Any,
+        *,
+        smooth: bool = False,
+        noise: Any = None,
+        limit: bool = False,
+        basis: str | None = None,
+        **options: Any,
+    ) -> Derived:
+        """As `stencild.derive`, but for `cache` and `threads`. No weights cross the network."""
+        derivation = make_derivation(
+            points, values, operators, _arguments(options), smooth=smooth, noise=noise, limit=limit,
+            basis=basis,
+        )  # fmt: skip
+        reply = self._call(_DERIVE, *fields_codec.encode_derivation(derivation))
+        return warn_if_weak(fields_codec.decode_derived(*reply, derivation.compounds))
 
     @takes_arguments("targets", "neighbors")
     def stream(self, batches: Iterable[Any], operators: Any, **options: Any) -> Iterator[Stencils]:

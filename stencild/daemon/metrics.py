@@ -45,10 +45,14 @@ class Metrics:
 
     def count_rows(self, result: Stencils) -> None:
         """A request has a result."""
-        for status, count in result.counts().items():
-            self._rows[status].inc(count)
+        self.count_statuses(result.counts())
         self._hits.inc(result.cache_hits)
         self._misses.inc(result.shape[0] - result.cache_hits)
+
+    def count_statuses(self, counts: dict[Status, int]) -> None:
+        """So many rows have each status."""
+        for status, count in counts.items():
+            self._rows[status].inc(count)
 
     def count_failures(self, rows: int) -> None:
         """A request has no result, because these rows failed."""

@@ -22,6 +22,7 @@ from stencild.cache import open_cache
 from stencild.core.errors import InputError, StencildError
 from stencild.core.version import __version__
 from stencild.daemon.coupling_service import add_coupling
+from stencild.daemon.fields_service import add_fields
 from stencild.daemon.guard import Guard
 from stencild.daemon.listeners import Security, bind, serve_metrics
 from stencild.daemon.logs import configure_logging
@@ -128,7 +129,11 @@ class _Daemon:
         if settings.health_listen:
             address = Address.parse(settings.health_listen).resolved()
             self._bound["health"] = bind(self._new_server([]), address, None)
-        names = [name for add in (add_stencils, add_coupling) if (name := add(server, runtime))]
+        names = [
+            name
+            for add in (add_stencils, add_fields, add_coupling)
+            if (name := add(server, runtime))
+        ]
         add_reflection(server, [*names, health.SERVICE_NAME])
         self._services += names
         await self._report(health_pb2.HealthCheckResponse.NOT_SERVING)

@@ -1,0 +1,1 @@
+"""Derivatives of data: values, error bars and smoothing. Start at `pipeline.py`."""

@@ -1,0 +1,105 @@
+"""Error bars: a result is compared with a *reference*, a fit of higher degree with known variance.
+
+The result's error is at most its distance from the reference plus the reference's own error. That
+holds however the result was made, so one bar serves every method, the limiter and every basis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import MAX_DEGREE, Floats, basis_size
+from stencild.core.neighbors import Ints
+from stencild.core.result import Stencils
+from stencild.core.status import Status
+from stencild.engine.pipeline import Engine
+from stencild.fields import charts
+from stencild.fields.chunks import Chunk, window_size
+from stencild.fields.estimates import Estimate
+from stencild.fields.kernels.shrinkage import BLIND, NOISE, ROUGH, TOP_SIGNAL
+from stencild.fields.survey import union
+
+# A bar is so many distances from the reference, and so many of the reference's deviations.
+_DISTANCES, _DEVIATIONS = 1.7, 2.4
+_ROUGHNESS = 20.0
+_FAR = 1.5  # A stencil that reaches this many times as far as its window needs another.
+_LOOSE = 3.5  # A bar of this many leans is mostly the reference's own.
+
+
+def widened(estimate: Estimate, factor: float) -> Floats:
+    """The variances, with so many times the allowance for a kink or a step."""
+    return np.asarray(estimate.variances * (1 + factor * estimate.notes[ROUGH, :, None]))
+
+
+def _bar(results: Floats, reference: Estimate) -> Floats:
+    """The bars, and their leans: the share whose sign is known."""
+    leans = _DISTANCES * (results - reference.values)
+    return np.stack([np.abs(leans) + _DEVIATIONS * np.sqrt(widened(reference, _ROUGHNESS)), leans])
+
+
+def reference(
+    chunk: Chunk, stencils: Stencils, probed: Stencils | None, engine: Engine
+) -> Estimate:
+    """The reference of each target, on its nearest sites.
+
+    Where those are not enough, it takes in the row's own stencil, and the neighbours that the
+    engine selects and repairs at the reference's degree. `probed` has those, if they are at hand.
+    """
+    survey, request, rows = chunk.survey, chunk.request, np.arange(len(chunk.query))
+    count = window_size(request.fit_dim, chunk.degree)
+    nearest, own = survey.nearest(chunk.query, count), survey.pattern(stencils)
+    found = chunk.own(rows, nearest, chunk.degree)
+    if survey.search.sites.members is not None:
+        own = union(own)
+    doubtful = stencils.status != Status.OK.value
+    if probed is not None:
+        doubtful |= probed.status != Status.OK.value
+    elif len(rows := np.flatnonzero(doubtful)):  # Most repairs stay within the window.
+        ours, theirs = (survey.reaches(chunk.query[rows], e.take(rows)) for e in (nearest, own))
+        doubtful[rows] = theirs > _FAR * ours
+    doubtful |= found.notes[BLIND, :, 0] > 0
+    if len(rows := np.flatnonzero(doubtful | (own.lengths > 0.8 * count))):
+        lists = [nearest.take(rows), own.take(rows)]
+        if probed is not None:
+            lists.append(survey.pattern(probed).take(rows))
+        elif doubtful.any():
+            higher = charts.probe(request.take(rows), min(chunk.degree, MAX_DEGREE))
+            lists.append(survey.pattern(engine.compute(higher, survey.control)))
+        wider = chunk.own(rows, union(*lists), chunk.degree, lined=True)
+        found.values[rows], found.variances[rows] = wider.values, wider.variances
+        found.notes[:, rows] = wider.notes
+    return found
+
+
+def bars(chunk: Chunk, results: Floats, reference: Estimate) -> Floats:
+    """The bars of plain results, and their leans.
+
+    Where a result is so good that the reference's own truncation sets the bar, a finer reference
+    may give a tighter one.
+    """
+    found = _bar(results, reference)
+    loose = found[0] > _LOOSE * np.abs(found[1])
+    loose &= reference.notes[TOP_SIGNAL, :, None] > 4
+    for field in np.flatnonzero(loose.any(axis=(0, 1)) & chunk.can_refine):
+        rows, one = np.flatnonzero(loose[..., field].any(axis=1)), slice(field, field + 1)
+        finer, resolved = refined(chunk.fields(one), rows, reference.notes[NOISE, rows, one])
+        old, new = found[:, rows, :, one], _bar(results[rows, :, one], finer)
+        tighter = loose[rows, :, one] & resolved[:, None] & (new[0] < old[0])
+        found[:, rows, :, one] = np.where(tighter, new, old)
+    return found
+
+
+def refined(
+    chunk: Chunk, rows: Ints, noise: Floats, fall: float = 0.5
+) -> tuple[Estimate, NDArray[np.bool_]]:
+    """Fits of two degrees more than the reference, which left this `(n, c)` noise.
+
+    Also tells where they resolve the field: the misfit falls below that share, or it stays and is
+    plain noise. At a kink or a step, no degree helps.
+    """
+    degree = chunk.degree + 2
+    count = 2 * basis_size(chunk.request.fit_dim, degree) + 4
+    finer, _ = chunk.shared(rows, chunk.survey.homes(chunk.query[rows]), count, degree)
+    change = finer.notes[NOISE] / noise
+    return finer, (change < fall) | ((change < 1.5) & (finer.notes[TOP_SIGNAL] < 1))

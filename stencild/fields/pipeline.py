@@ -1,0 +1,209 @@
+"""From a checked call of `derive` to its result, without ever holding the whole matrix."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats, basis_size
+from stencild.core.cloud import keeping
+from stencild.core.control import Control
+from stencild.core.errors import DegenerateError, InputError
+from stencild.core.messages import Field, Message, Targets, setting
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.parallel import run_all, spans
+from stencild.core.request import Request
+from stencild.core.scaling import without_scale
+from stencild.core.sphere import frames
+from stencild.core.status import Status
+from stencild.engine.forecast import guarded
+from stencild.engine.pipeline import Engine
+from stencild.fields.chunks import reference_degree
+from stencild.fields.compounds import OF_VECTORS, Parts, of_vector
+from stencild.fields.request import Derivation
+from stencild.fields.result import Derived
+from stencild.fields.sweep import Sweep
+
+_CHUNK = 16384  # Fixed, so that no result depends on the number of threads.
+_CHUNK_RESULTS = 1 << 20
+_SCRATCH = 12 << 20
+
+
+def derive(engine: Engine, derivation: Derivation, control: Control) -> Derived:
+    """The results. It raises for FAILED rows if asked to, and leaves warning to the caller."""
+    request, count = derivation.request, derivation.table.shape[1]
+    control = guarded(control, request)
+    engine.compute(request.take(np.arange(0)), control)  # Checks the method and its options.
+    asked = {name: each for name, each in derivation.compounds.items() if each.kind in OF_VECTORS}
+    on_sphere = bool(asked) and request.cloud.body.radius is not None
+    fields = _with_vector_in_space(derivation) if on_sphere else derivation
+    (values, errors, leans), status, warning = _scalars(engine, fields, bool(asked), control)
+    axes = frames(request.targets)[:, :2] if on_sphere else None
+    with np.errstate(invalid="ignore"):
+        vectors = {
+            n: of_vector(each, Parts(values, errors, leans), axes) for n, each in asked.items()
+        }
+    own = 0 if derivation.values.ndim == 1 else slice(count)
+    for side, arrays in enumerate((values, errors)):
+        arrays.update({name: array[:, own] for name, array in arrays.items()})
+        arrays.update({name: both[side] for name, both in vectors.items()})
+    return Derived(values, errors, derivation.compounds, status, warning)
+
+
+def _with_vector_in_space(derivation: Derivation) -> Derivation:
+    """After east and north, three more fields: the components in space, which are smooth."""
+    table, noise = derivation.table, derivation.noise
+    in_space = np.einsum("nc,ncd->nd", table, frames(derivation.request.points)[:, :2])
+    if noise is not None and noise.ndim == 2:
+        noise = np.column_stack([noise, *[noise.max(axis=1)] * 3])
+    return replace(derivation, values=np.hstack([table, in_space]), noise=noise)
+
+
+def _scalars(
+    engine: Engine, derivation: Derivation, with_leans: bool, control: Control
+) -> tuple[Parts, NDArray[np.uint8], str]:
+    """Each operator on each field, the statuses and the warning."""
+    request, table = derivation.request, derivation.table
+    shape = len(request.operators), len(request.targets), table.shape[1]
+    control.announce(8 * (2 + 6 * with_leans) * prod(shape) + (len(table) + shape[1]) * 32)
+    control.announce(table.nbytes * (3 + derivation.smooth))
+    out = np.full((2 + with_leans, *shape), np.nan)
+    status, warning = np.zeros(shape[1], dtype=np.uint8), ""
+    allowance = _Allowance(control, request)
+    for fields, part in _alike(derivation) if shape[1] else ():
+        if part is None:
+            status[:] = Status.FAILED
+            continue
+        with allowance.for_a_while(0) as inner:  # The search and the sites' data are freed too.
+            sweep = Sweep.of(engine, part, replace(inner, threads=control.threads))
+            own = _run(sweep, fields, out, allowance)
+        np.maximum(status, own, out=status)
+        if request.on_failure == "raise" and len(rows := np.flatnonzero(own == Status.FAILED)):
+            raise DegenerateError(_explained(engine, part.request, rows, control), rows)
+        if not warning and len(rows := np.flatnonzero(own == Status.WEAK)):
+            warning = _explained(engine, part.request, rows, control)
+    values, errors, *leans = (dict(zip(request.operators, each, strict=True)) for each in out)
+    return Parts(values, errors, leans[0] if leans else {}), status, warning
+
+
+def _run(sweep: Sweep, fields: Ints, out: Floats, allowance: _Allowance) -> NDArray[np.uint8]:
+    """Fill in these fields of `(2 or 3, q, t, c)` results, and return the statuses."""
+    request, control = sweep.derivation.request, allowance.control
+    query = sweep.survey.search.query(request, control)
+    status = np.empty(len(query), dtype=np.uint8)
+    size = max(min(_CHUNK, _CHUNK_RESULTS // (len(request.operators) * len(fields))), 256)
+    monomials = basis_size(request.fit_dim, reference_degree(request))
+    scratch, per_target = (
+        _SCRATCH + 512 * monomials**2,
+        32 * monomials + 200 * len(request.operators) * len(fields),
+    )
+
+    def solve(span: slice) -> None:
+        some = query[span]
+        room = scratch + len(some) * per_target
+        with allowance.for_a_while(room) as inner, np.errstate(all="ignore"):
+            results, status[some.rows] = sweep.solve(some, inner)
+        for column, field in enumerate(fields):
+            out[:, :, some.rows, field] = results[: len(out), :, :, column].swapaxes(1, 2)
+        if control.progress is not None:
+            control.progress(len(some) * len(fields) // out.shape[3])
+
+    run_all(solve, spans(len(query), size), control)
+    return status
+
+
+class _Allowance:
+    """A chunk frees its memory, so the caller is told only of the most that is in use at once."""
+
+    def __init__(self, control: Control, request: Request) -> None:
+        self.control = control
+        self._used = self._granted = 0
+        self._lock = threading.Lock()
+        # The caller can no longer tell the engine's work from its memory, so that is charged.
+        self._work_per_byte = basis_size(request.fit_dim, request.degree) ** 2 / (
+            8 * len(request.operators) + 8
+        )
+
+    @contextmanager
+    def for_a_while(self, size: int) -> Iterator[Control]:
+        """A control for work on one thread, which takes that many bytes and what it announces."""
+        control, own = self.control, 0
+
+        def reserve(more: int, longest_row: int) -> None:
+            nonlocal own
+            with self._lock:
+                own, self._used = own + more, self._used + more
+                beyond = max(self._used - self._granted, 0)
+                self._granted += beyond
+            control.announce(beyond, longest_row)
+            if longest_row and control.charge is not None:
+                control.charge(int(more * self._work_per_byte))
+
+        try:
+            reserve(size, 0)
+            yield Control(1, control.cancelled, reserve=reserve, charge=control.charge)
+        finally:
+            with self._lock:
+                self._used -= own
+
+
+def _alike(derivation: Derivation) -> Iterator[tuple[Ints, Derivation | None]]:
+    """Fields with the same gaps and noise, and their part of the call; None if all is missing."""
+    table, noise, request = derivation.table, derivation.noise, derivation.request
+    missing = np.isnan(table)
+    if derivation.basis is not None:  # One fit takes all the components.
+        missing[...] = missing.any(axis=1, keepdims=True)
+        noise = noise.max(axis=1) if noise is not None and noise.ndim == 2 else noise
+    noises = list(noise.T) if noise is not None and noise.ndim == 2 else [noise]
+    groups: dict[tuple[bytes, int], list[int]] = {}
+    for field, column in enumerate(missing.T):
+        groups.setdefault((np.packbits(column).tobytes(), field % len(noises)), []).append(field)
+    for (_, which), fields in groups.items():
+        known = ~missing[:, fields[0]]
+        if known.any():
+            values = table if len(groups) == 1 else np.ascontiguousarray(table[:, fields])
+            part = without_scale(_on_known(request, known))
+            yield (
+                np.array(fields),
+                replace(derivation, request=part, values=values, noise=noises[which]),
+            )
+        elif request.on_failure == "raise":
+            cause = f"Every value{f' of column {fields[0]}' * (table.shape[1] > 1)} is missing."
+            keep = "pass " + setting("on_failure", "nan") + " to get NaN for it"
+            raise InputError(Message(cause, "Check the values", keep))
+        else:
+            yield np.array(fields), None
+
+
+def _on_known(request: Request, known: NDArray[np.bool_]) -> Request:
+    """The same targets, with only the points that have a value as neighbours."""
+    if known.all():
+        return request
+    cloud, lists = keeping(request.cloud, known), request.neighbors
+    if isinstance(lists, NeighborLists):
+        kept = np.flatnonzero(known[lists.indices])
+        lists = NeighborLists(np.searchsorted(kept, lists.indptr), lists.indices[kept])
+    where = cloud if request.at_points else request.where
+    return replace(request, cloud=cloud, where=where, neighbors=lists)
+
+
+def _explained(engine: Engine, request: Request, rows: Ints, control: Control) -> Message:
+    """The engine's account of the first of some FAILED or WEAK rows, as one of all of them."""
+    try:
+        alone = Control(threads=1, cancelled=control.cancelled)
+        message = Message.of(engine.compute(request.take(rows[:1]), alone).warning)
+    except DegenerateError as error:
+        message = error.message
+
+    def among_all(field: Field) -> Field:
+        if not isinstance(field, Targets):
+            return field
+        return field._replace(affected=len(rows), total=len(request.targets), first=int(rows[0]))
+
+    return message.worded(among_all)

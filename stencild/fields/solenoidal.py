@@ -1,0 +1,41 @@
+"""`basis="divergence_free"`: moving least squares over vector polynomials with no divergence."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from stencild.core.basis import Floats
+from stencild.core.neighbors import NeighborLists
+from stencild.core.result import Stencils
+from stencild.fields.chunks import Chunk
+from stencild.fields.estimates import Estimator
+from stencild.fields.fits import Data, Polynomials, fit
+from stencild.fields.kernels.fitting import Gathered
+from stencild.fields.survey import union
+from stencild.kernels.tiles import Workspace
+
+
+def divergence_free(chunk: Chunk, vectors: Floats, unit: float, stencils: Stencils) -> Floats:
+    """`(n, q, d)` results in `unit`s, on the neighbours of `stencils`, from each point's vector."""
+    request = chunk.request
+    name = request.options.get("weight", "auto")
+    if name == "auto":
+        name = "power" if request.degree <= 3 else "peaked"
+    if isinstance(request.neighbors, NeighborLists):  # The engine merges no points of those.
+        used, indices = np.unique(stencils.indices, return_inverse=True)
+        data = Data(request.points[used], chunk.data.period, vectors[used] / unit)
+        lists = NeighborLists(stencils.indptr.astype(np.int64), indices)
+    else:
+        data, lists = replace(chunk.data, weights=None), union(chunk.survey.pattern(stencils))
+    windows = chunk.wanted.windows(lists)
+    radii = None if request.radius is None else np.full(len(chunk.query), request.radius)
+    windows = replace(windows, taper=name, radii=radii)
+    return Estimator(data, request.degree, _solve, chunk.survey.control)(
+        windows, chunk.wanted
+    ).values
+
+
+def _solve(data: Gathered, degree: int, space: Workspace) -> list[Polynomials]:
+    return [fit(data, degree, space).plain().remove_divergence()]
