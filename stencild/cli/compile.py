@@ -30,6 +30,7 @@ def command(methods: tuple[str, ...], dims: tuple[int, ...]) -> None:
 
     from stencild.coupling.library import mapping
     from stencild.engine.warm_up import warm_up, warm_up_searches
+    from stencild.fields.library import warm_up as warm_up_derive
     from stencild.plugin.registry import installed
 
     registry = installed()
@@ -46,3 +47,6 @@ def command(methods: tuple[str, ...], dims: tuple[int, ...]) -> None:
                 except InputError as error:
                     say(f"{name} is left out in {dim}-D: {error}")
         say(f"{name} is ready.")
+    if not methods or "gmls" in methods:
+        warm_up_derive()
+        say("derive is ready.")

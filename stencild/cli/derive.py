@@ -29,6 +29,10 @@ from stencild.cli.solving import Solving, SolvingCommand, solving_options
     metavar="NAME",
     help="value, dx, dxy, …, grad, hessian, laplacian, div or curl. Repeatable.",
 )
+@click.option("--errors", is_flag=True, help="Add each result's error bar, as NAME_dx_error, ….")
+@click.option(
+    "--smooth", is_flag=True, help="Choose the degree and the neighbours to suit noisy data."
+)
 @click.option("-o", "--output", type=OUTPUT, help="A .csv, .tsv, .vtu or .npz. Default: print CSV.")
 @target_options
 @solving_options
@@ -38,6 +42,8 @@ def command(
     file: Path,
     fields: tuple[str, ...],
     operators: tuple[str, ...],
+    errors: bool,
+    smooth: bool,
     output: Path | None,
     at: Path | None,
     at_coords: tuple[str, ...],
@@ -48,11 +54,13 @@ def command(
     """Add the derivatives of fields to a table or a mesh.
 
     The result has the columns of FILE (or of --at), then NAME_dx, NAME_dy, …, and a status.
+    It also says how large the estimated errors are.
 
     \b
     Examples:
       stencild derive survey.csv --field depth --op grad -o slope.csv
       stencild derive flow.csv --field u,v --op curl -o vorticity.vtu
+      stencild derive gps.csv --field ve,vn --op div --lonlat --smooth --errors
       stencild derive survey.csv --field depth --op value --at wells.csv
     """
     from stencild.cli import derivation, results
@@ -64,4 +72,5 @@ def command(
     needed = solving.needed_axes(axes_named(operators))
     data = load(file, reading, fields, needed, solving.on_surface)
     targets = read_targets(at, at_coords, data) if at else data.located
-    results.write(output, targets, derivation.derive(data, targets, operators, solving, server))
+    added = derivation.derive(data, targets, operators, solving, server, smooth, errors)
+    results.write(output, targets, added)

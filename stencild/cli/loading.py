@@ -17,7 +17,7 @@ from stencild.core.cloud import Cloud, as_targets, keeping
 from stencild.core.errors import InputError
 from stencild.io import doubts, selection
 from stencild.io.connectivity import Links, links
-from stencild.io.coordinates import PointTable, flattened, locate, locate_targets
+from stencild.io.coordinates import PointTable, flattened, locate, locate_targets, on_the_earth
 from stencild.io.fields import Field, field_values, find_field
 from stencild.io.formats import read_table
 from stencild.io.mesh import Indices
@@ -56,12 +56,13 @@ class Loaded:
     def cloud_of(self, rows: Indices) -> Cloud:
         """Some rows that have a position, with their mesh, regions and scale."""
         points, joined = self.located.points(), self.links or Links([], "")
-        return Cloud(
-            points[rows if joined.copies is None else joined.copies[rows]],
-            mesh=joined.among(rows, len(points)) or None,
-            regions=None if self.regions is None else self.regions[rows],
-            scale=self._scale() if self.reading.scale else None,
-        )
+        own = points[rows if joined.copies is None else joined.copies[rows]]
+        mesh = joined.among(rows, len(points)) or None
+        regions = None if self.regions is None else self.regions[rows]
+        if self.located.on_sphere:
+            return Cloud.lonlat(*own.T, mesh=mesh, regions=regions)
+        scale = self._scale() if self.reading.scale else None
+        return Cloud(own, mesh=mesh, regions=regions, scale=scale)
 
     def targets(self, located: PointTable, rows: Indices) -> Cloud | None:
         """Some rows of this file or of another, as targets. None for the whole of `cloud`."""
@@ -141,7 +142,10 @@ def prepare(
         table.notes.append(
             f"Took {fields[0]} at the nodes. For the cells' values, pass --cell-data."
         )
-    located = announced(flattened(located.at_cell_centres() if centred else located, needed_axes))
+    located = flattened(located.at_cell_centres() if centred else located, needed_axes)
+    if reading.lonlat and reading.scale:
+        raise InputError("--lonlat measures distances on the Earth. Leave out --scale.")
+    located = announced(on_the_earth(located) if reading.lonlat else located)
     table = located.table
     found = [find_field(table, name, flag) for name in fields]
     wanted, missing = selection.satisfying(table, reading.where), [*reading.missing, *table.fills]
@@ -230,6 +234,7 @@ def read_targets(file: Path, names: Sequence[str], source: Loaded) -> PointTable
     try:
         hints = Hints(limits=source.reading.hints().limits)
         located = locate_targets(read_table(file, hints), names, source.located)
+        located = on_the_earth(located) if source.located.on_sphere else located
         located.points()
     except InputError as error:
         raise InputError(error.message.after("In --at, read with only --at-coords: ")) from error

@@ -39,6 +39,7 @@ class Reading:
     cell_data: bool = False
     no_mesh: bool = False
     scale: str | tuple[float | None, ...] = ()
+    lonlat: bool = False
     max_columns: int = ReadLimits.max_columns
     max_line: int = ReadLimits.max_line
     max_inflated: int = ReadLimits.max_inflated
@@ -135,6 +136,11 @@ reading_options = option_group(
             metavar="LX,LY|auto",
             callback=_scale,
             help="Measure distances in these lengths, or in the extent along each axis.",
+        ),
+        click.option(
+            "--lonlat",
+            is_flag=True,
+            help="The coordinates are degrees on the Earth. Derivatives are then per metre.",
         ),
         _limit("columns", "N", "The most columns in a table."),
         _limit("line", "MB", "The longest line in a text table."),

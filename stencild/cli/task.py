@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -16,19 +16,24 @@ from stencild.cli.loading import Loaded
 from stencild.cli.messages import progress_bar, say, with_flags, with_places
 from stencild.cli.server import Server
 from stencild.cli.solving import Solving, typed_options
+from stencild.core.basis import Floats
 from stencild.core.control import Control
 from stencild.core.errors import DegenerateError, WeakStencilWarning
 from stencild.core.methods import MethodInfo
 from stencild.core.neighbors import Ints
 from stencild.core.request import Request, make_request
 from stencild.core.result import Stencils
+from stencild.fields.request import make_derivation
+from stencild.fields.result import Derived
 from stencild.io.coordinates import PointTable
 from stencild.io.fields import named_operators
 
 if TYPE_CHECKING:
+    from stencild.client.client import Client
     from stencild.cluster import Summary
+    from stencild.engine.pipeline import Engine
 
-_Result = TypeVar("_Result", bound="Stencils | Summary")
+_Result = TypeVar("_Result", bound="Stencils | Summary | Derived")
 _Progress = Callable[[int], object]
 
 
@@ -45,10 +50,39 @@ class Task:
 
     def solve(self, server: Server) -> Stencils:
         """The stencils, from the daemon if there is one."""
-        if server.address is None:
-            return self._reported(self._here)
-        self._refuse_local_flags("--server")
-        return self._reported(lambda progress: self._from_daemon(server))
+
+        def here(progress: _Progress) -> Stencils:
+            with self._engine(progress) as (engine, control):
+                return engine.compute(self._request(), control)
+
+        def there(progress: _Progress) -> Stencils:
+            with self._client(server) as client:
+                return client.stencils(**self._arguments(), **self._options(client.methods))
+
+        return self._reported(here if server.address is None else there)
+
+    def derive(
+        self, server: Server, values: Floats, operators: dict[str, str], smooth: bool, warn: bool
+    ) -> Derived:
+        """These operators applied to values at the sources, by the daemon if there is one."""
+        arguments = {**self._arguments(), "operators": operators}
+
+        def here(progress: _Progress) -> Derived:
+            from stencild.fields import pipeline
+
+            rest = {**arguments, "options": self._local_options()}
+            derivation = make_derivation(
+                rest.pop("points"), values, rest.pop("operators"), rest, smooth=smooth
+            )
+            with self._engine(progress) as (engine, control):
+                return pipeline.derive(engine, derivation, control)
+
+        def there(progress: _Progress) -> Derived:
+            with self._client(server) as client:
+                options = self._options(client.methods)
+                return client.derive(values=values, smooth=smooth, **arguments, **options)
+
+        return self._reported(here if server.address is None else there, warn)
 
     def solve_on_cluster(
         self, scheduler: str, parts: int | None, folder: Path | None
@@ -64,20 +98,22 @@ class Task:
             )
         )
 
-    def _here(self, progress: _Progress) -> Stencils:
+    @contextmanager
+    def _engine(self, progress: _Progress) -> Iterator[tuple[Engine, Control]]:
         from stencild.cache import open_cache
         from stencild.engine.pipeline import Engine
 
-        request = self._request()
         with closing(open_cache(self.solving.cache)) as cache:
-            return Engine(cache).compute(request, Control(self.solving.threads, progress=progress))
+            yield Engine(cache), Control(self.solving.threads, progress=progress)
 
-    def _from_daemon(self, server: Server) -> Stencils:
+    @contextmanager
+    def _client(self, server: Server) -> Iterator[Client]:
+        self._refuse_local_flags("--server")
         with server.connect() as client, warnings.catch_warnings():
             warnings.simplefilter("ignore", WeakStencilWarning)
-            return client.stencils(**self._arguments(), **self._options(client.methods))
+            yield client
 
-    def _reported(self, work: Callable[[_Progress], _Result]) -> _Result:
+    def _reported(self, work: Callable[[_Progress], _Result], warn: bool = True) -> _Result:
         """Show progress, and tell of bad rows by their place in the file."""
         rows = self._rows()
 
@@ -89,7 +125,7 @@ class Task:
                 result = work(progress)
         except DegenerateError as error:
             raise DegenerateError(with_places(error.message, place), error.rows) from error
-        if result.warning:
+        if warn and result.warning:
             command = click.get_current_context().command
             say(f"Warning: {with_flags(with_places(result.warning, place), command)}")
         return result
@@ -101,10 +137,13 @@ class Task:
         return self.data.rows if own else np.arange(self.targets.table.length)
 
     def _request(self) -> Request:
+        options = self._local_options()
+        return make_request(**self._arguments(), options=options)
+
+    def _local_options(self) -> dict[str, Any]:
         from stencild.plugin.registry import installed
 
-        options = self._options(lambda: [installed().get(self.solving.method).info()])
-        return make_request(**self._arguments(), options=options)
+        return self._options(lambda: [installed().get(self.solving.method).info()])
 
     def _arguments(self) -> dict[str, Any]:
         solving, rows = self.solving, self._rows()

@@ -77,6 +77,8 @@ def _regions(file: Path | None, at: Path | None, reading: Reading) -> Iterator[t
 
     from stencild.cli.loading import load_points
 
+    if reading.lonlat:
+        raise click.UsageError("tune works in flat space. Leave out --lonlat.")
     plain = replace(reading, step=None, where=(), cell_data=False, no_mesh=True, scale=())
     data = None if file is None else load_points(file, reading)
     targets = None if at is None else load_points(at, plain).located.points()

@@ -10,6 +10,7 @@ import numpy as np
 
 from stencild.core.basis import AXES, MAX_DIM, Floats
 from stencild.core.errors import InputError
+from stencild.core.sphere import MOST_DEGREES
 from stencild.io.names import bare_name, coordinate_role
 from stencild.io.table import Column, DataTable, distinct, listed
 
@@ -29,6 +30,8 @@ class PointTable:
     """The axis and the column of a third coordinate that is left out because it is constant."""
     nodes: PointTable | None = None
     """Where the rows are the cells of a mesh, that mesh."""
+    on_sphere: bool = False
+    """The coordinates are taken as longitude and latitude."""
 
     def points(self) -> Floats:
         """`(n, d)`, with NaN where a coordinate is missing."""
@@ -53,8 +56,12 @@ class PointTable:
             text += " (the mesh is one cell thick, so it is taken as 2-D)"
         elif self.flat:
             text += f" ({listed([self.flat[1]])} is constant, so the points are taken as 2-D)"
-        if self.in_degrees:
-            text += ". Degrees are treated as planar, so derivatives are per degree"
+        if self.on_sphere:
+            text += ". They are degrees on the Earth, so derivatives are per metre east and north"
+        elif self.in_degrees:
+            text += (
+                ". Without --lonlat, degrees are treated as planar and derivatives are per degree"
+            )
         return text + "."
 
     def is_one_cell_thick(self, axis: int) -> bool:
@@ -134,6 +141,26 @@ def flattened(located: PointTable, needed_axes: str = "") -> PointTable:
     return replace(
         located, coordinates=columns, axes=located.axes.replace(located.axes[axis], ""), flat=flat
     )
+
+
+def on_the_earth(located: PointTable) -> PointTable:
+    """Two coordinates as longitude and latitude: by their names, or else in that order."""
+    table, columns = located.table, located.coordinates
+    if len(columns) != 2:
+        raise InputError(
+            f"--lonlat needs two coordinates, and {table.source} has {listed(columns)}. "
+            "Name the longitude and the latitude with --coords."
+        )
+    if coordinate_role(columns[0].name) == ("lon/lat", 1):
+        columns = columns[::-1]
+    for column, name, most in zip(columns, ("longitude", "latitude"), MOST_DEGREES, strict=True):
+        if (beyond := np.abs(column.numbers()) > most).any():
+            raise InputError(
+                f"{table.source}, {table.place(int(np.argmax(beyond)))}: {listed([column])} is "
+                f"beyond ±{most}, so it is no {name} in degrees. Name the longitude and then the "
+                "latitude with --coords, or leave out --lonlat."
+            )
+    return replace(located, coordinates=columns, axes="xy", on_sphere=True)
 
 
 def locate_targets(table: DataTable, names: Sequence[str], source: PointTable) -> PointTable:

@@ -1,9 +1,9 @@
-"""The fields that a user names in a table, and operators applied to them."""
+"""The fields that a user names in a table, and the operators asked of them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +11,10 @@ import numpy as np
 from stencild.core.basis import AXES, Floats
 from stencild.core.errors import InputError
 from stencild.core.names import resolve_operators
-from stencild.core.result import Stencils
 from stencild.io.names import component_index
 from stencild.io.table import Column, DataTable
 
-_OF_VECTORS = ("div", "curl")
+OF_VECTORS = ("div", "curl")
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ def _relettered(name: str, old: str, new: str) -> str:
 
 def vectors_for(fields: Sequence[Field], operators: Sequence[str], axes: str) -> list[Field]:
     """The fields that div and curl act on. Several scalars alone are one vector's components."""
-    asked = [name for name in operators if name in _OF_VECTORS]
+    asked = [name for name in operators if name in OF_VECTORS]
     if not asked:
         return []
     vectors = [field for field in fields if len(field.parts) > 1] or [
@@ -100,50 +99,3 @@ def vectors_for(fields: Sequence[Field], operators: Sequence[str], axes: str) ->
                 f"not {', '.join(vector.parts)}. Give them in order, as in --field u,v."
             )
     return vectors
-
-
-def derivatives(
-    stencils: Stencils,
-    operators: Sequence[str],
-    axes: str,
-    fields: Sequence[Field],
-    values: dict[Column, Floats],
-) -> dict[str, Floats]:
-    """Each new column by its name. `values` has one entry for each point of `stencils`."""
-    componentwise = [name for name in operators if name not in _OF_VECTORS]
-    names = named_operators(componentwise, axes) if componentwise else {}
-    results = {
-        f"{label}_{name}": stencils[name] @ values[column]
-        for field in fields
-        for label, column in field.parts.items()
-        for name in names
-    }
-    for vector in vectors_for(fields, operators, axes):
-        prefix = vector.prefix
-        if not prefix and sum(len(field.parts) > 1 for field in fields) > 1:
-            prefix = "_".join(vector.parts) + "_"
-        parts = [values[column] for column in vector.parts.values()]
-        for name, result in _of_vector(stencils, operators, axes, parts):
-            results[prefix + name] = result
-    return results
-
-
-def _of_vector(
-    stencils: Stencils, operators: Sequence[str], axes: str, parts: list[Floats]
-) -> Iterator[tuple[str, Floats]]:
-    """Three components on a plane are taken not to vary across it."""
-    along = axes if len(parts) == len(axes) else "xyz"
-    component = dict(zip(along, parts, strict=True))
-
-    def slope(of: str, axis: str) -> Floats:
-        if axis not in axes:
-            return np.zeros(stencils.shape[0])
-        return np.asarray(stencils[f"d{axis}"] @ component[of])
-
-    if "div" in operators:
-        yield "div", np.sum([slope(axis, axis) for axis in axes], axis=0)
-    if "curl" in operators and len(along) == 2:
-        yield "curl", slope(along[1], along[0]) - slope(along[0], along[1])
-    elif "curl" in operators:
-        for axis, first, second in ("xyz", "yzx", "zxy"):
-            yield f"curl_{axis}", slope(second, first) - slope(first, second)
