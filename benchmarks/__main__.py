@@ -9,6 +9,7 @@ USUAL = [
     "surface",
     "scaling",
     "methods",
+    "derive",
     "cache",
     "daemon",
     "containment",
