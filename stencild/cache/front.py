@@ -39,6 +39,7 @@ class Visit:
     _disk: Disk | None = None
     _results: ResultStore | None = None
     _key: str = ""
+    is_old: bool = False  # Whether `recalled` is from before some kinds of result were corrected.
 
     def remember(self, result: Stencils) -> None:
         """Offer the request's result."""
@@ -105,7 +106,8 @@ class Cache:
         if tiny or not whole:
             return Visit(shapes, None, disk)
         key = request_key(request, solver, control)
-        return Visit(shapes, tiers.results.recall(key, control), disk, tiers.results, key)
+        recalled, is_old = tiers.results.recall(key, control)
+        return Visit(shapes, recalled, disk, tiers.results, key, is_old)
 
     def close(self) -> None:
         """Finish pending writes. The cache can still be used."""

@@ -13,6 +13,9 @@ from stencild.core.errors import InputError
 from stencild.core.result import Stencils, from_arrays, to_arrays
 from stencild.core.status import Status
 
+CHECKS = 2
+"""Which repairs and checks a stored result has had. The first release wrote no such number."""
+
 
 class ResultStore:
     """Results by request key. Their arrays are read-only, so they are shared, not copied."""
@@ -20,24 +23,27 @@ class ResultStore:
     def __init__(self, memory: Memory, disk: Disk | None) -> None:
         self._memory, self._disk = memory, disk
 
-    def recall(self, key: str, control: Control) -> Stencils | None:
-        """The result, with every row a hit. The caller's limits apply as if it were solved."""
+    def recall(self, key: str, control: Control) -> tuple[Stencils | None, bool]:
+        """The result, with every row a hit, and whether it predates today's checks.
+
+        The caller's limits apply as if it were solved.
+        """
         name = f"{RESULTS}/{key}"
         block = self._memory.get(name)
         if block is not None:
             control.announce(sum(array.nbytes for array in block.arrays.values()))
             result = from_arrays(block.facts, block.arrays, scan=False)
         elif (loaded := self._load(name, control)) is not None:
-            result = loaded
+            result, block = loaded
         else:
-            return None
+            return None, False
         if control.reserve is not None:
             control.announce(0, int(np.diff(result.indptr).max()))
         if self._disk is not None:
             self._disk.touch(name)
-        return result
+        return result, block.facts.get("checks") != CHECKS
 
-    def _load(self, name: str, control: Control) -> Stencils | None:
+    def _load(self, name: str, control: Control) -> tuple[Stencils, Block] | None:
         if self._disk is None or (block := self._disk.read(name, control)) is None:
             return None
         try:
@@ -46,7 +52,7 @@ class ResultStore:
             self._disk.discard(name, error)
             return None
         self._memory.put(name, block, held_bytes(block.arrays.values()))
-        return result
+        return result, block
 
     def remember(self, key: str, result: Stencils) -> None:
         """Keep a result unless a row fell short, which may be a passing fault of the method."""
@@ -54,7 +60,9 @@ class ResultStore:
             return
         facts, views = to_arrays(result)
         arrays = {name: np.ascontiguousarray(view).view() for name, view in views.items()}
-        block = Block(f"{RESULTS}/{key}", {**facts, "cache_hits": result.shape[0]}, arrays)
+        block = Block(
+            f"{RESULTS}/{key}", {**facts, "cache_hits": result.shape[0], "checks": CHECKS}, arrays
+        )
         self._memory.put(block.name, block, held_bytes(arrays.values()))
         if self._disk is not None:
             self._disk.offer(block.name, block.size, lambda: block)

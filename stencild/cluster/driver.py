@@ -169,8 +169,12 @@ def _finish(solved: list[pieces.Piece], path: Path | None, degrees: Floats | Non
 
 def _message(client: Any, splitter: Splitter, rows: Ints, targets: int) -> str:
     """The engine's words on the first of these rows, with the counts of the whole request."""
-    task = next(task for n in count() if (task := splitter.task(rows[:1], n)).is_widest)
     with _cluster_errors():
+        for attempt in count():
+            task = splitter.task(rows[:1], attempt)
+            piece = client.submit(pieces.solve, task, __version__, pure=False)
+            if not len(client.submit(pieces.Piece.unsettled, piece, pure=False).result()):
+                break
         alone: Message = client.submit(pieces.explain, task, pure=False).result()
     whole: dict[str, Any] = {"affected": len(rows), "total": targets, "first": int(rows[0])}
     return alone.worded(lambda f: f._replace(**whole) if isinstance(f, Targets) else f)

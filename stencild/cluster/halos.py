@@ -9,18 +9,22 @@ past the halo. Those are done again with a wider one.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.basis import Floats
+from stencild.core.cloud import assembled
 from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import spans
 from stencild.core.request import Request
 from stencild.core.scaling import without_scale
-from stencild.engine.repair import LARGEST_POOL
+from stencild.engine.growing import LARGEST_POOL
 from stencild.engine.selection import default_count
+from stencild.geometry import survey
+from stencild.geometry.orientation import outward
 from stencild.geometry.search import Query, Search
 from stencild.geometry.sites import spatial_tree, wrapped
 from stencild.geometry.tree import Tree
@@ -42,7 +46,8 @@ class Task:
     cloud_size: int
     margins: Floats  # Within this distance of each target, the halo is complete.
     outside: Floats  # (boxes, 2, d): these cover every point that was left out.
-    is_widest: bool  # Whether it holds all that any repair could look at.
+    is_widest: bool  # Whether it holds the largest pools that repair looks at.
+    facts: dict[Any, Any]  # What `survey` found of the whole cloud.
 
     def settled(self, reach: Floats) -> NDArray[np.bool_]:
         """Which rows are those of the whole cloud, given how far the engine looked for each."""
@@ -74,8 +79,10 @@ class Splitter:
         sizes = np.diff(_starts(tree, max(tree.nodes.depth - _CELL_LEVELS, 0)))
         self._cell = np.empty(len(tree.order), dtype=np.int32)
         self._cell[tree.order] = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
-        # With these, every part sees the whole cloud's bounding box, which orients normals.
-        self._extremes = np.array([(x.argmin(), x.argmax()) for x in request.points.T]).ravel()
+        self._facts = survey.everything(request, not isinstance(request.neighbors, NeighborLists))
+        self._outward = None
+        if request.surface and request.fit_dim == request.dim - 1 and request.normals is None:
+            self._outward = outward(request, Control())
 
     def parts(self, count: int) -> list[Ints]:
         """The targets in up to `count` compact parts of equal size."""
@@ -86,7 +93,7 @@ class Splitter:
         whole, part = self._request, self._request.take(rows)
         margins, outside, is_widest = np.zeros(len(rows)), np.empty((0, 2, whole.dim)), True
         if isinstance(lists := part.neighbors, NeighborLists):
-            columns = np.union1d(lists.indices, self._extremes)
+            columns = np.union1d(lists.indices, [0])
             local = NeighborLists(lists.indptr, np.searchsorted(columns, lists.indices))
             part = replace(part, neighbors=local)
         else:
@@ -94,12 +101,17 @@ class Splitter:
             query = self._query[rows]
             cells, widths, is_widest = _cells(part, query, firsts, self._search, attempt)
             near, outside = _halo(self._search.sites.everyone, cells, widths)
-            columns = np.union1d(self._with_their_cells(near, query), self._extremes)
+            columns = np.unique(self._with_their_cells(near, query))
             margins = np.repeat(widths, np.diff(firsts, append=len(rows)))
+        if self._outward is not None:  # It takes the whole surface to tell.
+            body = replace(part.where.body, facing=self._outward[rows])
+            part = replace(part, where=assembled(part.targets, body))
         nodes = part.where.body.nodes
         columns = columns if nodes is None else np.union1d(columns, nodes)
         part = part.take(columns, per="point")
-        return Task(part, rows, columns, len(whole.points), margins, outside, is_widest)
+        return Task(
+            part, rows, columns, len(whole.points), margins, outside, is_widest, self._facts
+        )
 
     def _with_their_cells(self, points: Ints, query: Query) -> Ints:
         """The points, and on a mesh the rest of their cells and of the targets' cells."""

@@ -44,6 +44,8 @@ def coordinates(values: Any, name: str, dim: int | None = None) -> Floats:
     """Checked `(n, d)` coordinates, from `(n, d)` or, in 1-D, `(n,)`."""
     array = real_array(values, name)
     given = array.shape
+    if (whole := large_integers(values)) is not None:
+        _refuse_rounding(whole, name)
     if array.ndim == 1:
         array = array.reshape(-1, dim if dim and not array.size else 1)
     if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_DIM:
@@ -57,6 +59,35 @@ def coordinates(values: Any, name: str, dim: int | None = None) -> Floats:
             f"Give it the shape (n, {dim})."
         )
     return array
+
+
+def large_integers(values: Any) -> NDArray[np.integer[Any]] | None:
+    """The values as an array, if they are integers and some are too large for a float64."""
+    if getattr(values, "dtype", None) == np.float64:
+        return None
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        return None
+    is_large = (
+        array.dtype.kind in "iu" and array.size and max(array.max(), -int(array.min())) > 2**53
+    )
+    return array if is_large and array.ndim in (1, 2) else None
+
+
+def _refuse_rounding(whole: NDArray[np.integer[Any]], name: str) -> None:
+    for axis in whole.reshape(len(whole), -1).T:
+        places = np.unique(axis)
+        rounding = np.spacing(np.abs(places[[0, -1]].astype(float)).max())
+        if (
+            rounding > 1
+            and len(places) > 1
+            and np.diff(places).astype(np.uint64).min() < 1e6 * rounding
+        ):
+            raise InputError(
+                f"{name} has integers up to {places[-1]}, which a float64 rounds to steps of "
+                f"{rounding:g}. Subtract the first from all of them, and from the targets."
+            )
 
 
 def directions(values: Any, name: str, shape: tuple[int, ...], per: str) -> Floats:

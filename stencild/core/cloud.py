@@ -119,16 +119,16 @@ class Cloud:
         """`(n, d)` unit normals: those given, or else those of a surface's mesh."""
         if self.body.normals is not None or self.body.facing is not None:
             return self.body.facing if self.body.normals is None else self.body.normals
-        if self._facets is None or self._facets.shape[1] != self.points.shape[1]:
+        if self.facets is None or self.facets.shape[1] != self.points.shape[1]:
             return None
-        return read_only(meshes.point_normals(self.points, self._facets))
+        return read_only(meshes.point_normals(self.points, self.facets))
 
     @cached_property
     def areas(self) -> Floats | None:
         """`(n,)` areas: those given, or else a third of each triangle of a surface's mesh."""
-        if self.body.areas is not None or self._facets is None:
+        if self.body.areas is not None or self.facets is None:
             return self.body.areas
-        return read_only(meshes.point_areas(self.points, self._facets))
+        return read_only(meshes.point_areas(self.points, self.facets))
 
     @property
     def regions(self) -> NDArray[np.int64] | None:
@@ -146,7 +146,8 @@ class Cloud:
         return self.body.scale
 
     @cached_property
-    def _facets(self) -> Ints | None:
+    def facets(self) -> Ints | None:
+        """The triangles of a surface's mesh, or the segments of a curve's."""
         return meshes.facets(self.points, self.mesh) if self.mesh else None
 
     def __len__(self) -> int:

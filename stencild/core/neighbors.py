@@ -75,6 +75,15 @@ class NeighborLists:
         entries = self.entries(rows)
         return NeighborLists(entries.indptr, self.indices[entries.indices])
 
+    def where(self, kept: NDArray[np.bool_]) -> NeighborLists:
+        """The lists with only some of their entries."""
+        return NeighborLists(offsets_of(kept)[self.indptr], self.indices[kept])
+
+    def padded(self, width: int) -> Ints:
+        """`(rows, width)` positions of entries, in which a shorter row repeats its last."""
+        starts, ends = self.indptr[:-1, None], self.indptr[1:, None]
+        return np.asarray(np.minimum(starts + np.arange(width), ends - 1))
+
     def replaced(self, rows: Ints, others: NeighborLists) -> NeighborLists:
         """The lists with `others` in place of some rows."""
         if not len(rows):

@@ -11,7 +11,7 @@ import numpy as np
 
 from stencild.core import checks
 from stencild.core.arguments import Argument, Per, argument, taken
-from stencild.core.arrays import coordinates, real_array
+from stencild.core.arrays import coordinates, large_integers, real_array
 from stencild.core.basis import Floats
 from stencild.core.cloud import Cloud, as_cloud, as_targets, assembled
 from stencild.core.errors import InputError
@@ -65,6 +65,11 @@ class Request:
     def at_points(self) -> bool:
         """Whether the targets are the points themselves."""
         return self.where is self.cloud
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the neighbourhoods are left to the engine, which then repairs them."""
+        return self.neighbors is None and self.radius is None
 
     @property
     def dim(self) -> int:
@@ -123,6 +128,7 @@ def make_request(
     **arguments: Any,
 ) -> Request:
     """Check the arguments of `stencils`, all but the method's name and options."""
+    points, targets = _from_own_origin(points, targets, operators)
     cloud = as_cloud(points, "points", surface=arguments.get("surface", False) is not False)
     count, dim = cloud.points.shape
     named = resolve_operators(operators, dim)
@@ -188,6 +194,27 @@ def batch_request(batch: Any, operators: Any, **arguments: Any) -> Request:
         points, indptr = stacked.reshape(-1, dim), np.arange(count + 1) * stacked.shape[1]
     lists = NeighborLists(indptr, np.arange(len(points), dtype=np.int32))
     return make_request(points, operators, targets=centers, neighbors=lists, **arguments)
+
+
+def _from_own_origin(points: Any, targets: Any, operators: Any) -> tuple[Any, Any]:
+    """Move integers that a float64 would round, such as times in nanoseconds, to start at zero."""
+    whole = None if isinstance(points, Cloud) else large_integers(points)
+    if whole is None or isinstance(targets, Cloud) or float(np.ptp(whole.astype(float))) > 2**62:
+        return points, targets
+    named = (
+        resolve_operators(operators, whole.size // len(whole))
+        if isinstance(operators, Mapping)
+        else {}
+    )
+    if any(operator.averages for operator in named.values()):
+        return points, targets
+    origin = whole.min(axis=0)
+    if targets is not None:
+        given = np.asarray(targets)
+        if given.dtype.kind not in "iu" or given.shape[1:] != whole.shape[1:]:
+            return points, targets
+        targets = given.astype(np.int64) - origin.astype(np.int64)
+    return (whole - origin).astype(np.int64), targets
 
 
 def _is_later(name: str) -> bool:

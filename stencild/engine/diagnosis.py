@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from stencild.core.basis import Floats
+from stencild.core.basis import AXES, Floats
 from stencild.core.messages import Message, Targets, Text, setting
 from stencild.core.neighbors import Ints
+from stencild.engine.doubts import Doubt
 from stencild.engine.fit import Group, Prepared, prepare
 from stencild.engine.job import Job
 from stencild.engine.rows import EXTRAPOLATES_ABOVE, WEAK_ABOVE, Rows
+from stencild.geometry import survey
 from stencild.geometry.neighborhoods import source_points
 from stencild.kernels.tiles import Workspace, untile
 
@@ -38,15 +40,84 @@ def failure_message(job: Job, solved: Rows, rows: Ints) -> Message:
 def weak_message(job: Job, solved: Rows, rows: Ints) -> Message:
     """The message of a `WeakStencilWarning`."""
     verdict = solved.verdicts[rows[0]]
-    if verdict["rough"]:
-        cause = "its neighbours do not lie on one smooth sheet at this spacing"
-        remedies = ["Smooth the surface or sample it more finely"]
-    else:
+    if verdict["doubt"]:
+        cause, *remedies = _doubted(job, Doubt(verdict["doubt"]))
+    elif verdict["amplification"] > WEAK_ABOVE or verdict["gap"] > EXTRAPOLATES_ABOVE:
         cause, *remedies = _geometric_cause(job, solved, int(rows[0]), thin=0.02)
+    else:
+        cause = (
+            f"its weights sum to {verdict['overshoot']:.3g} in magnitude, so values can overshoot"
+        )
+        remedies = ["Add points around it", "lower " + setting("degree")]
     if verdict["amplification"] > WEAK_ABOVE:
         cause += f", and it amplifies errors {verdict['amplification']:.3g} times"
     look = "see the result's status for the rows to distrust"
     return _message(job, rows, "are exact but WEAK", cause, *remedies, look)
+
+
+def _doubted(job: Job, doubt: Doubt) -> tuple[str, ...]:
+    """What a doubt means, and then the remedies."""
+    request = job.request
+    auto = setting("scale", "auto") + " if the axes have different units"
+    if doubt == Doubt.SPAN:
+        extents = np.where(survey.narrow_axes(request), np.ptp(survey.box(request), axis=0), np.inf)
+        return (
+            f"its neighbours span the whole cloud along {AXES[int(extents.argmin())]}",
+            "Give a Cloud with " + auto,
+            "with " + setting("scale", 1) + " if they have the same",
+        )
+    is_curve = request.dim == 2 or (doubt == Doubt.SHEET and survey.sheet(request) == 1)
+    on_it = "Pass " + setting("surface", "curve" if is_curve and request.dim > 2 else True)
+    on_it += " for derivatives along it"
+    body = setting("mesh") + ", " + setting("normals") + " or " + setting("regions")
+    return {
+        Doubt.SIGN: (
+            "its own weight has the wrong sign for an elliptic operator, which makes a mode grow",
+            "Spread the points around it more evenly",
+            "use " + setting("method", "rbffd"),
+        ),
+        Doubt.LAYER: (
+            "its neighbours reach through a boundary layer that is too irregular to follow",
+            "Line the points up across the layer",
+            "give a Cloud with " + setting("mesh"),
+            "raise " + setting("degree"),
+        ),
+        Doubt.ROUGH: (
+            "its neighbours do not lie on one smooth sheet at this spacing",
+            "Smooth the surface or sample it more finely",
+            "give it "
+            + setting("normals")
+            + " or "
+            + setting("regions")
+            + " if it has creases or two sheets",
+        ),
+        Doubt.ROUNDED: (
+            "its neighbours lie on a line or a plane but for the rounding of their coordinates, so "
+            "the derivative across it is made up",
+            on_it,
+            "add points off it",
+        ),
+        Doubt.SHEET: (
+            f"the points lie on one {'curve' if is_curve else 'surface'}, so its neighbours are "
+            f"nearly {'collinear' if is_curve else 'coplanar'} and give no derivative across it",
+            on_it,
+            f"drop {AXES[request.dim - 1]} if it is a height or a value",
+            "give a Cloud with " + auto,
+        ),
+        Doubt.FAR: (
+            "it is extrapolating, far from all points for their spacing",
+            "Move the target into the cloud or add points around it",
+        ),
+        Doubt.TWO_SHEETS: (
+            "its neighbours lie on two sheets, whose values it would blend",
+            "Give a Cloud with " + body,
+        ),
+        Doubt.SIDE: (
+            "it or a neighbour could be on either side of a wall, a cut or a thin body",
+            "Move each such point a little to its own side",
+            "give the points and the targets " + setting("normals") + " or " + setting("regions"),
+        ),
+    }[doubt]
 
 
 def method_is_to_blame(job: Job, solved: Rows, row: int) -> bool:

@@ -15,7 +15,7 @@ from stencild.engine.spaces import Lift, Weights
 from stencild.geometry.frames import Frames, fit_frames
 from stencild.geometry.neighborhoods import Neighborhoods, collect, normalize
 from stencild.kernels import verify
-from stencild.kernels.gather import LENGTH, NOISE, SUPPORT, Source
+from stencild.kernels.gather import LENGTH, NOISE, STRETCHED, SUPPORT, Source
 from stencild.kernels.monomials import monomial_recurrence, sample_expansion
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import Workspace
@@ -32,6 +32,7 @@ class Group:
     indices: Ints
     starts: Ints
     count: int
+    structured: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Prepared:
 
     batch: Batch
     neighborhoods: Neighborhoods
-    framed: bool
+    frames: Frames | None
     unframed: Floats  # The functionals on the monomials of `neighborhoods.offsets`.
     unframed_samples: Floats
     scale: Floats  # (tiles, q)
@@ -55,6 +56,7 @@ class Fit:
     neighborhoods: Neighborhoods
     weights: Weights
     reused: NDArray[np.bool_] | None  # Which rows came from the cache, if any did.
+    widths: Floats | None  # The extent of the thinnest axis of each, if any is stretched.
 
 
 def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
@@ -97,7 +99,7 @@ def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
     return Prepared(
         batch,
         neighborhoods,
-        frames is not None,
+        frames,
         unframed,
         unframed_samples,
         scale,
@@ -122,12 +124,21 @@ def fit(job: Job, group: Group, workspace: Workspace) -> Fit:
         job.solver,
         lambda w, tolerance: _judge(job, prepared, w, tolerance, workspace),
     )
-    if prepared.framed:
-        amplification = np.maximum(_truncation(job, prepared, weights, workspace), amplification)
+    frames, widths = prepared.frames, None
+    if group.structured:
+        # A block of a grid has large weights where it is stretched or bent, which cancel level by
+        # level. It is judged by its signed errors and its rounding alone.
+        amplification = np.minimum(verify.ROUNDING * np.abs(weights).sum(axis=2), amplification)
+    if frames is not None or group.structured:
+        chosen = prepared.neighborhoods.properties[:, STRETCHED] + group.structured
+        errors = _truncation(job, prepared, weights, chosen, workspace)
+        amplification = np.maximum(errors, amplification)
+    if frames is not None:
+        widths = frames.extents.min(axis=1).ravel()[: len(group.rows)]
     if prepared.sample_norms is not None:
         weights = weights / prepared.sample_norms[:, None]
     lifted = prepared.lift(Weights(weights, prepared.scale, amplification, {}))
-    return Fit(prepared.neighborhoods, lifted, reused)
+    return Fit(prepared.neighborhoods, lifted, reused, widths)
 
 
 def _judge(
@@ -143,7 +154,9 @@ def _judge(
     return amplification
 
 
-def _truncation(job: Job, prepared: Prepared, weights: Floats, workspace: Workspace) -> Floats:
+def _truncation(
+    job: Job, prepared: Prepared, weights: Floats, chosen: Floats, workspace: Workspace
+) -> Floats:
     batch, neighborhoods = prepared.batch, prepared.neighborhoods
     higher = batch.degree + 2
     basis = verify.Basis(
@@ -154,7 +167,7 @@ def _truncation(job: Job, prepared: Prepared, weights: Floats, workspace: Worksp
     standard = verify.Standard(prepared.unframed, job.functionals.reference, batch.degree)
     errors = np.zeros((len(weights), batch.shape[1], LANES))
     verify.judge_truncation(
-        neighborhoods.offsets, prepared.unframed_samples, neighborhoods.properties, basis,
+        neighborhoods.offsets, prepared.unframed_samples, chosen, basis,
         standard, multiplicities(batch.dim, batch.degree), weights, errors,
     )  # fmt: skip
     return errors

@@ -53,7 +53,7 @@ def _compile() -> None:
     method.solve(Batch(1, 0, 0, tiles), **method.configure({}, Problem(1, 0, 0, frozenset())))
 
     pools = Pools(np.zeros((1, 1)), np.ones(1), np.array([0, 3]), np.arange(3, dtype=np.int32))
-    better_neighbors(source_points(x.T.copy(), None), pools, 3, 0, Rule(False, 1, False))
+    better_neighbors(source_points(x.T.copy(), None), pools, 3, 0, Rule())
 
 
 if __name__ == "__main__":

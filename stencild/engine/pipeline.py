@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stencild.cache import Cache, ShapeMemo
 from stencild.core.basis import Floats
 from stencild.core.control import Control
-from stencild.core.errors import DegenerateError
-from stencild.core.neighbors import Ints
 from stencild.core.parallel import thread_count
 from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.core.scaling import without_scale
-from stencild.core.status import Status
-from stencild.engine import diagnosis, head_start, stable
+from stencild.engine import head_start, stable
 from stencild.engine.forecast import guarded
 from stencild.engine.job import Budget, Job, Solver
 from stencild.engine.reduction import reduce_degree
 from stencild.engine.repair import repair
-from stencild.engine.rows import EXTRAPOLATES_ABOVE, WEAK_ABOVE, Patch, Rows
+from stencild.engine.review import review
 from stencild.engine.selection import select
 from stencild.engine.spaces import Space, space_of
+from stencild.engine.statuses import judged
+from stencild.engine.stored import is_still_right
 from stencild.engine.sweep import solve_all
 from stencild.plugin.registry import Registry, installed
 
-_log = logging.getLogger(__name__)
 _LARGEST_INT32 = 2**31 - 1
 
 
@@ -49,7 +44,12 @@ class Engine:
         if stable.is_composed(space.request, method):
             method = replace(method, version=f"{method.version}, composed {stable.REVISION}")
         with self.cache.visit(space.request, method, solver.options, control) as visit:
-            if visit.recalled is not None:
+            if visit.recalled is not None and (
+                not visit.is_old
+                or is_still_right(
+                    space.request, visit.recalled, lambda few: self._plain(few, control)[0]
+                )
+            ):
                 if control.progress is not None:
                     control.progress(len(request.targets))
                 return visit.recalled
@@ -96,24 +96,24 @@ def _solve(job: Job) -> tuple[Stencils, Floats]:
     parts, searched = select(job)
     rows = solve_all(job, parts, spare=searched is not None)
     del parts  # As large as the result's pattern.
-    status = np.zeros(len(request.targets), dtype=np.uint8)
-    degrees = np.full(len(status), request.degree, dtype=np.int8)
-    reach = np.zeros(len(status))
+    grown, reach = np.zeros(len(request.targets), dtype=bool), np.zeros(len(request.targets))
     if searched is not None:
-        patches: list[Patch] = []
         bounds = searched.bounds
-        if request.neighbors is None and request.radius is None:
-            patches, bounds = repair(job, searched, rows)
-        rows, reach[searched.query.rows] = rows.patched(patches, control), np.sqrt(bounds)
-        for patch in patches:
-            status[patch.rows] = Status.GROWN.value
+        if request.is_automatic:
+            patches, looked_at, verdicts, bounds = repair(job, searched, rows)
+            rows = rows.patched(patches, control).with_verdicts(looked_at, verdicts)
+            for patch in patches:
+                grown[patch.rows] = True
+        doubted, verdicts, reach = review(job, searched, rows, bounds)
+        rows = rows.with_verdicts(doubted, verdicts)
+    degrees = np.full(len(grown), request.degree, dtype=np.int8)
     if request.on_failure == "reduce":
         reduced = reduce_degree(job, rows)
         rows = rows.patched([patch for patch, _ in reduced], control)
         for patch, lowered in reduced:
             degrees[patch.rows] = lowered
-    judged = _judged(job, rows, status, degrees)
-    judged |= {name: rows.verdicts[name].copy() for name, _ in job.space.measures}
+    fields = judged(job, rows, grown, degrees)
+    fields.update(job.space.finished(rows.verdicts, control))
     if np.count_nonzero(rows.verdicts["repeats"]):
         rows = rows.without_repeats()
     if searched is not None and searched.search.sites.members is not None:
@@ -130,25 +130,5 @@ def _solve(job: Job) -> tuple[Stencils, Floats]:
         indices=rows.pattern.indices.astype(index, copy=False),
         weights=dict(zip(request.operators, rows.data[:, :entries], strict=True)),
         cache_hits=int(np.count_nonzero(rows.verdicts["reused"])),
-        **judged,
+        **fields,
     ), reach
-
-
-def _judged(job: Job, rows: Rows, repaired: NDArray[np.uint8], degrees: Ints) -> dict[str, Any]:
-    """The result's statuses, degrees, amplifications and warning."""
-    verdicts, status = rows.verdicts, repaired.copy()
-    amplification = verdicts["amplification"].copy()
-    weak = (amplification > WEAK_ABOVE) | (verdicts["gap"] > EXTRAPOLATES_ABOVE) | verdicts["rough"]
-    status[weak] = Status.WEAK.value
-    status[degrees < job.request.degree] = Status.REDUCED.value
-    failed = verdicts["missing"].nonzero()[0]
-    if len(failed):
-        if job.request.on_failure == "raise":
-            raise DegenerateError(diagnosis.failure_message(job, rows, failed), failed.tolist())
-        if diagnosis.method_is_to_blame(job, rows, int(failed[0])):
-            _log.warning("%s", diagnosis.failure_message(job, rows, failed))
-        degrees = degrees.copy()
-        status[failed], degrees[failed], amplification[failed] = Status.FAILED, -1, np.inf
-    weak_rows = (status == Status.WEAK.value).nonzero()[0]
-    warning = diagnosis.weak_message(job, rows, weak_rows) if len(weak_rows) else ""
-    return {"status": status, "degree": degrees, "amplification": amplification, "warning": warning}

@@ -40,7 +40,7 @@ def _reduced(job: Job, solved: Rows, rows: Ints) -> tuple[Patch, NDArray[np.int8
             own.data[which, own.pattern.entries(at).indices] = lower.data[0]
             degrees[at] = np.minimum(degrees[at], degree)
             verdicts["missing"][at] -= 1
-            for field in ("amplification", "rough"):
+            for field in ("amplification", "doubt", "overshoot"):
                 verdicts[field][at] = np.maximum(verdicts[field][at], lower.verdicts[field])
             for field, _ in job.space.measures:
                 known = verdicts[field][at]

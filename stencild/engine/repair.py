@@ -1,162 +1,115 @@
-"""Repairing automatic neighbourhoods.
-
-A row that is inexact, amplifies too much or extrapolates looks at ever larger pools of nearest
-sites, and takes from each only those that help. It stops at the first sound stencil.
-"""
+"""Repairing automatic neighbourhoods: which rows need it, and the order of the remedies."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists
-from stencild.core.parallel import run_all, spans, thread_count
+from stencild.core.parallel import run_all, spans
 from stencild.engine.diagnosis import method_is_to_blame
+from stencild.engine.doubts import LOOSE, Doubt
+from stencild.engine.following import follow_spacing
+from stencild.engine.growing import grow
 from stencild.engine.job import Job
-from stencild.engine.rows import EXTRAPOLATES_ABOVE, Patch, Rows, Verdicts
+from stencild.engine.review import on_one_sheet
+from stencild.engine.rows import Patch, Rows, Verdicts
 from stencild.engine.selection import Searched, part_size
+from stencild.engine.signs import mend_signs
+from stencild.engine.smoothing import average_noise, keep_to_one_side
 from stencild.engine.sweep import Part, solve_part
-from stencild.geometry.growth import Choice, better_neighbors, spanning_points
-from stencild.kernels.enrich import Pools, Rule
+from stencild.engine.trial import Mask, Trial, growth_limit, is_doubtful, strain
+from stencild.geometry import creases, survey
+from stencild.geometry.growth import spanning_points
+from stencild.geometry.metric import WORTHWHILE
 
-LARGEST_POOL = 4096
-_SMALL_POOL = 256  # Up to here, one large pool costs less than two rounds.
-_SETTLE = 2.5  # Limits that a row settles for, once a pool has had sites off its line or plane.
 _MANY = 256  # Failures that make it worth asking first whether any repair can succeed.
 
 
-def growth_limit(job: Job) -> float:
-    """The amplification past which a neighbourhood is grown: the worst 1% or so of random ones."""
-    return 0.75 * max(job.request.fit_dim, 2)
+class Repaired(NamedTuple):
+    """What repair made of the first rows."""
 
-
-def repair(job: Job, searched: Searched, first: Rows) -> tuple[list[Patch], Floats]:
-    """Better rows, and in the query's order the squared distance out to which each looked."""
-    rows, bounds = searched.query.rows, searched.bounds.copy()
-    unsound = _unsound(first.verdicts, growth_limit(job)) & ~first.verdicts["empty"]
-    pending = np.flatnonzero(unsound[rows])
-    pending, probed = _worth_trying(job, searched, first, pending)
-    bounds[probed] = np.inf
-    verdicts = first.verdicts[rows[pending]]
-    patches: list[Patch] = []
-    pools = _pool_sizes(job, searched)
-    for pool in pools:
-        if not len(pending):
-            break
-        # One turn a thread, as each task makes a batch of its own for every size of stencil.
-        chunks = spans(len(pending), part_size(job, len(pending), pool, turns=1))
-        job.budget.scratch(thread_count(job.control) * 128 * pool * (job.basis_size + 4))
-        attempt = _Round(job, searched, first, pool, pool == pools[-1])
-        outcomes = run_all(attempt, [(pending[at], verdicts[at]) for at in chunks], job.control)
-        patches += [patch for outcome in outcomes for patch in outcome.patches]
-        bounds[pending] = np.concatenate([outcome.bounds for outcome in outcomes])
-        unsettled = np.concatenate([outcome.unsettled for outcome in outcomes])
-        verdicts = np.concatenate([outcome.verdicts for outcome in outcomes])[unsettled]
-        pending = pending[unsettled]
-    return patches, bounds
-
-
-def _amplifies(verdicts: Verdicts, limit: float) -> NDArray[np.bool_]:
-    outside = verdicts["gap"] > EXTRAPOLATES_ABOVE
-    return np.asarray((verdicts["amplification"] > limit) | outside | verdicts["rough"])
-
-
-def _unsound(verdicts: Verdicts, limit: float) -> NDArray[np.bool_]:
-    return np.asarray((verdicts["missing"] > 0) | _amplifies(verdicts, limit))
-
-
-def _pool_sizes(job: Job, searched: Searched) -> list[int]:
-    by_choice, count = job.space.grows_by_choice, searched.count
-    factor, cap = (4.0, LARGEST_POOL) if by_choice else (1.6, 0)
-    cap = min(max(cap, 4 * count), len(searched.search.source.points))
-    sizes = [count]
-    if by_choice and 8 * count <= min(cap, _SMALL_POOL):
-        sizes.append(8 * count)
-    while sizes[-1] < cap:
-        sizes.append(min(int(factor * sizes[-1]), cap))
-    return sizes[1:]
-
-
-class _Outcome(NamedTuple):
     patches: list[Patch]
-    verdicts: Verdicts  # Of the best rows so far.
-    unsettled: NDArray[np.bool_]  # A larger pool may yet help these.
-    bounds: Floats
+    rows: Ints  # The rows that it looked at,
+    verdicts: Verdicts  # and their verdicts now.
+    bounds: Floats  # In the query's order, the squared distance out to which sites were looked at.
 
 
-@dataclass(frozen=True, eq=False)
-class _Round:
-    """One size of pool."""
-
-    job: Job
-    searched: Searched
-    first: Rows
-    pool: int
-    is_last: bool
-
-    def __call__(self, task: tuple[Ints, Verdicts]) -> _Outcome:
-        """Try the targets at some positions of the query, whose best rows have these verdicts."""
-        job, search, limit = self.job, self.searched.search, growth_limit(self.job)
-        query, reaches, best = (
-            self.searched.query[task[0]],
-            self.searched.bounds[task[0]],
-            task[1].copy(),
-        )
-        pools, bounds = search.nearest(query, self.pool, job.control)
-        most = self.first.indptr[query.rows + 1] - self.first.indptr[query.rows]
-        patches = []
-
-        def choose(at: Ints, sparing: bool = False, multiple: int = 1) -> Choice:
-            lists, rule = (
-                pools.take(at) if len(at) < len(query) else pools,
-                Rule(sparing, multiple, self.is_last),
-            )
-            chosen = Pools(query.centers[at], reaches[at], lists.indptr, lists.indices)
-            return better_neighbors(
-                search.source, chosen, int(most[at].max()), job.request.degree, rule
-            )
-
-        def attempt(at: Ints, lists: NeighborLists) -> None:
-            job.budget.use(lists)
-            grown = solve_part(job, Part(search.source, query.rows[at], query.centers[at], lists))
-            better = np.flatnonzero(_gains(best[at], grown.verdicts, limit))
-            best[at[better]] = grown.verdicts[better]
-            patches.append(Patch(query.rows[at[better]], grown, better))
-
-        everyone = np.arange(len(query))
-        if not job.space.grows_by_choice:
-            attempt(everyone, pools)
-            return _Outcome(patches, best, _unsound(best, limit), bounds)
-        choice = choose(everyone)
-        if len(at := np.flatnonzero(~choice.confined | self.is_last)):
-            attempt(at, choice.lists.take(at))
-        if len(
-            at := np.flatnonzero(choice.rescaled & _unsound(best, limit) & (best["missing"] == 0))
-        ):
-            attempt(at, choose(at, sparing=True).lists)
-        # The last resort: what the choice cannot foresee, sheer number may mend.
-        if len(at := np.flatnonzero(_unsound(best, _SETTLE * limit) & self.is_last)):
-            attempt(at, choose(at, multiple=3).lists)
-        unsettled = _unsound(best, _SETTLE * limit) | (choice.confined & _unsound(best, limit))
-        return _Outcome(patches, best, unsettled, bounds)
-
-
-def _gains(old: Verdicts, new: Verdicts, limit: float) -> NDArray[np.bool_]:
-    """Which new rows are better. A far target keeps its gap until neighbours surround it."""
-    still_outside = (old["gap"] > EXTRAPOLATES_ABOVE) & (new["gap"] > 0)
-    new["gap"][still_outside] = old["gap"][still_outside]
-    steadier = (
-        (new["amplification"] <= np.maximum(old["amplification"] / 2, limit))
-        & _amplifies(old, limit)
-        & (new["rough"] <= old["rough"])
-        & ~((still_outside | new["rough"]) & (old["amplification"] <= limit))
+def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
+    """Better rows for those that need them."""
+    request, rows, verdicts = job.request, searched.query.rows, first.verdicts
+    unsound = (
+        (verdicts["missing"] > 0)
+        | is_doubtful(verdicts)
+        | (strain(verdicts, growth_limit(job)) > 1)
     )
-    fewer, as_many = new["missing"] < old["missing"], new["missing"] == old["missing"]
-    return np.asarray(fewer | (as_many & steadier))
+    uneven = verdicts["lined"] > 0
+    if request.order and (layers := survey.layers(request)) is not None:
+        uneven[rows] |= layers.stretches(searched.query.centers, searched.count) > WORTHWHILE
+    # A sheet has no next plane to find. Nor does a value need one, which may be another face.
+    if (not request.order and request.fit_dim > 2) or on_one_sheet(job, verdicts):
+        uneven[:] = False
+    suspect = _may_be_creased(job, verdicts)
+    pending = np.flatnonzero(
+        ((unsound | uneven | suspect | (verdicts["looseness"] > LOOSE)) & ~verdicts["empty"])[rows]
+    )
+    pending, probed = _worth_trying(job, searched, first, pending)
+
+    def mend(at: Ints) -> Trial:
+        own = rows[at]
+        trial = Trial(job, searched, at, verdicts[own], first.indptr[own + 1] - first.indptr[own])
+        _mend(trial, np.flatnonzero(uneven[own]))
+        return trial
+
+    # One turn a thread, as each task makes a batch of its own for every size of stencil.
+    size = part_size(job, len(pending), 8 * searched.count, turns=1)
+    trials = run_all(mend, [pending[at] for at in spans(len(pending), size)], job.control)
+    bounds = searched.bounds.copy()
+    bounds[pending] = np.concatenate([bounds[:0], *(trial.reach for trial in trials)])
+    bounds[probed] = np.inf
+    return Repaired(
+        [patch for trial in trials for patch in trial.patches],
+        rows[pending],
+        np.concatenate([verdicts[:0], *(trial.best for trial in trials)]),
+        bounds,
+    )
+
+
+def _mend(trial: Trial, uneven: Ints) -> None:
+    best, request = trial.best, trial.job.request
+    confined = follow_spacing(trial, uneven)
+    left = ~trial.follows & (best["doubt"] != Doubt.FAR)
+    if request.order:
+        left[confined] &= best["missing"][confined] > 0
+    if (suspect := _may_be_creased(trial.job, best) & ~trial.follows).any():
+        left[keep_to_one_side(trial, np.flatnonzero(suspect))] = False
+    if (noisy := (best["doubt"] == Doubt.ROUGH) & (left | trial.follows)).any():
+        average_noise(trial, np.flatnonzero(noisy))
+    left &= (best["doubt"] != Doubt.ROUGH) | (best["missing"] > 0)
+    grow(trial, np.flatnonzero(left & trial.unsound()))
+    mend_signs(trial, np.flatnonzero((best["looseness"] > LOOSE) & (best["missing"] == 0)))
+    best["doubt"][trial.lost & ~trial.follows & (best["doubt"] == Doubt.NONE)] = (
+        Doubt.ROUGH if request.surface else Doubt.LAYER
+    )
+    if request.order and request.fit_dim == request.dim:
+        best["confined"][confined] = True
+    # The review goes by what the nearest sites showed.
+    for name in ("lined", "stretched", "hollow"):
+        best[name] = trial.first[name]
+    best["follows"] = trial.follows
+
+
+def _may_be_creased(job: Job, verdicts: Verdicts) -> Mask:
+    """Which rows of a surface miss a smooth sheet by more than is usual there."""
+    request = job.request
+    suspect = verdicts["relative_misfit"] > creases.SMOOTH
+    if request.fit_dim != request.dim - 1 or request.fit_dim > 2 or not suspect.any():
+        return np.zeros_like(suspect)
+    return np.asarray(
+        suspect & (verdicts["relative_misfit"] > 2 * survey.roughness(request).relative)
+    )
 
 
 def _worth_trying(job: Job, searched: Searched, first: Rows, pending: Ints) -> tuple[Ints, Ints]:
@@ -172,9 +125,12 @@ def _worth_trying(job: Job, searched: Searched, first: Rows, pending: Ints) -> t
         method_is_to_blame(job, first, int(row)) for row in query.rows[failed[:: len(failed) // 8]]
     ):
         return np.setdiff1d(pending, failed), failed[:0]
-    plain = job.space.grows_by_choice and request.samples is None and request.period is None
-    spanning = spanning_points(source.points, request.degree) if plain else None
-    if spanning is None:
+    if request.fit_dim < request.dim or request.samples is not None or request.period is not None:
+        return pending, failed[:0]
+    key, kept = (spanning_points, request.degree), request.cloud.kept
+    if key not in kept:
+        kept[key] = spanning_points(source.points, request.degree)
+    if (spanning := kept[key]) is None:
         return pending, failed[:0]
 
     def hopeless(at: Ints) -> Ints:
@@ -182,7 +138,7 @@ def _worth_trying(job: Job, searched: Searched, first: Rows, pending: Ints) -> t
         probe = solve_part(job, Part(source, query.rows[at], query.centers[at], lists))
         now = first.verdicts[query.rows[at]]
         no_better = probe.verdicts["missing"] >= now["missing"]
-        return at[no_better & ~_amplifies(now, growth_limit(job))]
+        return at[no_better & (strain(now, growth_limit(job)) <= 1) & ~is_doubtful(now)]
 
     size = part_size(job, len(failed), len(spanning))
     given_up = run_all(hopeless, [failed[at] for at in spans(len(failed), size)], job.control)

@@ -32,7 +32,16 @@ def verdict_type(*measured: tuple[str, int]) -> np.dtype[np.void]:
             ("amplification", np.float64),  # The worst of the exact operators.
             ("gap", np.float32),  # See `kernels.gather.GAP`.
             ("missing", np.int32),  # How many operators are not exact.
-            ("rough", bool),  # The neighbours do not lie on one smooth sheet.
+            ("overshoot", np.float32),  # The Σ|w| of a value.
+            ("misfit", np.float32),  # On a surface, the neighbours' distance from a smooth sheet,
+            ("relative_misfit", np.float32),  # and that over their spread.
+            ("lined", np.float64),  # See `kernels.spacing.find_unevenness`.
+            ("doubt", np.uint8),  # A `Doubt`.
+            ("looseness", np.float32),  # See `doubts.looseness`.
+            ("stretched", bool),  # The neighbours are thin along some axis.
+            ("hollow", bool),  # No neighbour is near, for the size of the neighbourhood.
+            ("confined", bool),  # There is no site at all off the neighbours' line or plane.
+            ("follows", bool),  # The neighbours were chosen to follow the spacing.
             ("empty", bool),  # There are no neighbours.
             ("repeats", bool),  # The row may name a point twice.
             ("reused", bool),  # The weights came from the cache.
@@ -105,6 +114,11 @@ class Rows:
 
         run_all(move, range(len(self.data) + 1), control)
         return result
+
+    def with_verdicts(self, rows: Ints, verdicts: Verdicts) -> Rows:
+        """These rows with other verdicts for some. It takes over their memory, like `patched`."""
+        self.verdicts[rows] = verdicts
+        return self
 
     def spread(self, members: NeighborLists, control: Control) -> Rows:
         """The rows with each site's entry turned into one for each of its points."""

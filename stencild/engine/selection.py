@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Searched:
     query: Query
     count: int  # Of nearest neighbours; their mean number where a radius selects them.
     bounds: Floats  # In the query's order, the squared distance that each list reaches.
+
+    @cached_property
+    def row_bounds(self) -> Floats:
+        """The same in the order of the request."""
+        bounds = np.empty_like(self.bounds)
+        bounds[self.query.rows] = self.bounds
+        return bounds
 
 
 def select(job: Job) -> tuple[list[Part], Searched | None]:

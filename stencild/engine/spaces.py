@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.basis import Floats, basis_size, monomials
+from stencild.core.control import Control
 from stencild.core.neighbors import Ints
 from stencild.core.operators import D, Operator, coefficient_at
 from stencild.core.request import Request
+from stencild.engine.doubts import Doubt
 from stencild.geometry import sphere, surfaces
 from stencild.geometry.neighborhoods import Neighborhoods
+from stencild.geometry.orientation import outward
 from stencild.kernels.tiles import tile, untile
 
 
@@ -39,7 +42,6 @@ class Space:
     request: Request
     features: frozenset[str] = field(default=frozenset(), init=False)  # What a method must support.
     lowest_degree: int = field(default=0, init=False)
-    grows_by_choice: bool = field(default=True, init=False)  # Else repair takes whole, near pools.
 
     @property
     def operators(self) -> list[Operator]:
@@ -55,11 +57,9 @@ class Space:
         """The neighbourhoods of some targets in the polynomials' coordinates, and the way back."""
         return neighborhoods, lambda weights: weights
 
-    @cached_property
-    def box(self) -> tuple[Floats, float]:
-        """The centre and the diagonal of the cloud's bounding box."""
-        low, high = np.array([(axis.min(), axis.max()) for axis in self.request.points.T]).T
-        return (low + high) / 2, float(np.linalg.norm(high - low))
+    def finished(self, verdicts: NDArray[np.void], control: Control) -> dict[str, Floats]:
+        """The result's arrays of `measures`."""
+        return {name: verdicts[name].copy() for name, _ in self.measures}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,6 @@ class Surface(Space):
 
     features: frozenset[str] = field(default=frozenset({"surface"}), init=False)
     lowest_degree: int = field(default=1, init=False)
-    grows_by_choice: bool = field(default=False, init=False)  # Far points may be on another sheet.
 
     @property
     def operators(self) -> list[Operator]:
@@ -80,9 +79,26 @@ class Surface(Space):
         return ("normals", self.request.dim), ("curvatures", self.request.fit_dim)
 
     def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
-        normals = None if self.request.normals is None else self.request.normals[rows]
+        guides = self._guides
+        normals = None if guides is None else guides[rows]
         flat, charts = surfaces.flatten(neighborhoods, self.request.fit_dim, normals)
         return flat, partial(self._lift, charts, rows)
+
+    def finished(self, verdicts: NDArray[np.void], control: Control) -> dict[str, Floats]:
+        request, measured = self.request, super().finished(verdicts, control)
+        if self._guides is None and request.fit_dim == request.dim - 1 and len(verdicts):
+            inward = np.einsum("nd,nd->n", measured["normals"], outward(request, control)) < 0
+            measured["normals"][inward] *= -1
+            measured["curvatures"][inward] = -measured["curvatures"][inward, ::-1]
+        return measured
+
+    @property
+    def _guides(self) -> Floats | None:
+        """The normals that the caller gave."""
+        request = self.request
+        if request.normals is not None or request.fit_dim != request.dim - 1:
+            return request.normals
+        return request.where.body.normals
 
     def _lift(self, charts: surfaces.Charts, rows: Ints, plain: Weights) -> Weights:
         """Combine the stencils of the plain derivatives into the tangential operators."""
@@ -90,8 +106,7 @@ class Surface(Space):
         growth = untile(plain.amplification, count)
         derivatives = untile(plain.scaled * plain.scale[:, :, None], count)
         derivatives[np.isnan(growth)] = np.nan
-        outward = request.targets[rows] - self.box[0]
-        local = surfaces.measure(charts, derivatives, min(request.degree, 2), outward)
+        local = surfaces.measure(charts, derivatives, request.degree, request.order > 0)
         derivatives[np.isnan(growth)] = 0.0
 
         mix = np.zeros((count, len(request.operators), derivatives.shape[1]))
@@ -107,15 +122,19 @@ class Surface(Space):
                     mix[:, i] += factor * local.laplacian
             amplification[:, i] = growth[:, : basis_size(charts.dim, operator.order)].max(axis=1)
         tiled = tile(amplification)
-        measured = {"normals": local.normals, "curvatures": local.curvatures, "rough": local.rough}
+        measured = {
+            "normals": local.normals,
+            "curvatures": local.curvatures,
+            "misfit": local.misfit,
+            "relative_misfit": local.relative_misfit,
+            "doubt": np.where(local.far, Doubt.FAR, Doubt.ROUGH * local.rough),
+        }
         return Weights(tile(mix @ derivatives), np.ones_like(tiled), tiled, measured)
 
 
 @dataclass(frozen=True, eq=False)
 class Sphere(Space):
     """Longitudes and latitudes. The method solves for the operators on each target's own map."""
-
-    grows_by_choice: bool = field(default=False, init=False)
 
     def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
         body = self.request.cloud.body

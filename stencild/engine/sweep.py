@@ -13,17 +13,21 @@ from stencild.core.errors import InputError
 from stencild.core.messages import setting
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import run_all, spans, thread_count
-from stencild.engine.fit import Group, fit
+from stencild.engine import doubts
+from stencild.engine.fit import Fit, Group, fit
 from stencild.engine.job import Job
 from stencild.engine.rows import Rows, verdict_type
+from stencild.geometry import survey
+from stencild.geometry.neighborhoods import unevenness
 from stencild.kernels.assemble import Sparse, write_rows
-from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS, Source
+from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS, NEAREST, STRETCHED, Source
 from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import borrowed_workspace, tile_count
+from stencild.kernels.tiles import Workspace, borrowed_workspace, tile_count
 
 _BATCH_BYTES = 3 << 20  # Large enough to hide Python, small enough for the last-level cache.
 _BATCH_FLOPS = 1 << 28  # Bounds the wait for a cancellation.
 _METHOD_BYTES = 16 << 20  # For what a method states that it needs.
+_HOLLOW = 0.6  # The nearest neighbour over the farthest, from which a target may be far from data.
 _WINDOW = 1 << 16  # Rows that are sorted by size together.
 
 
@@ -35,6 +39,7 @@ class Part:
     rows: Ints
     centers: Floats
     lists: NeighborLists
+    structured: bool = False  # Whether the lists are blocks of a mesh; see `fit`.
 
     def groups(self, job: Job) -> Iterator[tuple[Group, Ints | slice]]:
         """Batches of one size, each with its positions in the part. Nothing is padded."""
@@ -56,7 +61,13 @@ class Part:
     def _group(self, at: Ints | slice, count: int) -> Group:
         lists = self.lists
         return Group(
-            self.source, self.rows[at], self.centers[at], lists.indices, lists.indptr[at], count
+            self.source,
+            self.rows[at],
+            self.centers[at],
+            lists.indices,
+            lists.indptr[at],
+            count,
+            self.structured,
         )
 
 
@@ -117,6 +128,31 @@ def _blank(job: Job, lengths: Ints, spare: int) -> Rows:
     return Rows.blank(lengths, len(job.request.operators), verdict_type(*job.space.measures), spare)
 
 
+def _checks(job: Job, group: Group, result: Fit, workspace: Workspace) -> dict[str, Any]:
+    """The fields of the verdicts that are not part of every row's verification."""
+    request, neighborhoods, weights = job.request, result.neighborhoods, result.weights
+    fields: dict[str, Any] = {}
+    if (overshoot := doubts.overshoot(request, weights.scaled)) is not None:
+        fields["overshoot"] = np.nan_to_num(overshoot.ravel()[: len(group.rows)], posinf=0.0)
+    if len(
+        rounded := doubts.rests_on_rounding(
+            request, group.rows, neighborhoods, result.widths, weights.scaled
+        )
+    ):
+        fields["doubt"] = np.zeros(len(group.rows), dtype=np.uint8)
+        fields["doubt"][rounded] = doubts.Doubt.ROUNDED
+    if isinstance(request.neighbors, NeighborLists):
+        return fields
+    if not request.at_points:
+        fields["hollow"] = neighborhoods.each(NEAREST) > _HOLLOW
+    if request.is_automatic and request.fit_dim > 1:
+        fields["lined"] = unevenness(neighborhoods, workspace)
+    if request.is_automatic:
+        fields["stretched"] = neighborhoods.each(STRETCHED)
+        fields["looseness"] = doubts.looseness(request, group.rows, neighborhoods, *weights[:2])
+    return fields
+
+
 def _fill(job: Job, group: Group, rows: Rows, slots: Ints) -> None:
     """Solve, verify and scale back a group straight into its place, which spares a copy."""
     starts, verdicts = rows.indptr[slots], rows.verdicts
@@ -138,9 +174,15 @@ def _fill(job: Job, group: Group, rows: Rows, slots: Ints) -> None:
         write_rows(weights, scale, amplification, neighborhoods.columns, out, worst, missing)
         gap = np.minimum(neighborhoods.each(GAP), 1e30)
         if job.request.degree == 0:  # A mean of values is safe anywhere near the cloud.
-            gap = np.minimum(gap, neighborhoods.each(LENGTH) * 8 / (job.space.box[1] or np.inf))
+            gap = np.minimum(
+                gap,
+                neighborhoods.each(LENGTH)
+                * 8
+                / (np.linalg.norm(np.ptp(survey.box(job.request), axis=0)) or np.inf),
+            )
+        checked = _checks(job, group, result, workspace)
     verdicts["amplification"][slots] = worst
     fields: dict[str, Any] = {"missing": missing, "gap": gap, "reused": result.reused}
-    for name, values in {**fields, "repeats": neighborhoods.repeats, **measured}.items():
+    for name, values in {**fields, "repeats": neighborhoods.repeats, **measured, **checked}.items():
         if np.count_nonzero(values):  # Most are zero, as the blank rows are.
             verdicts[name][slots] = values

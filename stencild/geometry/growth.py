@@ -27,6 +27,7 @@ class Choice:
     lists: NeighborLists
     rescaled: NDArray[np.bool_]  # On a line or a plane, and the pool has sites off it.
     confined: NDArray[np.bool_]  # On a line or a plane, and so is the whole pool.
+    gridded: NDArray[np.bool_]  # The sites off it are level with it.
 
 
 def better_neighbors(source: Source, pools: Pools, most: int, degree: int, rule: Rule) -> Choice:
@@ -36,11 +37,12 @@ def better_neighbors(source: Source, pools: Pools, most: int, degree: int, rule:
     """
     count, dim = pools.centers.shape
     size, longest = basis_size(dim, degree), int(np.diff(pools.indptr).max())
-    keep, clearance = np.zeros(len(pools.indices), dtype=bool), empty_vectors(tile_count(count))
+    keep, clearance = np.zeros(len(pools.indices), dtype=bool), empty_vectors(2, tile_count(count))
+    most = rule.multiple * max(most, rule.least, rule.block)
     with borrowed_workspace() as workspace:
         shapes = {
             "pool": (dim, longest), "squares": (longest,), "first": (longest,), "state": (STATE,),
-            "base": (dim, 2 * rule.multiple * most), "axes": (dim, dim), "basis": (size, longest),
+            "base": (dim, 2 * most), "axes": (dim, dim), "basis": (size, longest),
             "rows": (longest, size), "gram": (size, size), "pick": (size + 1,),
         }  # fmt: skip
         vectors = {name: workspace.vectors(name, *shape) for name, shape in shapes.items()}
@@ -49,11 +51,11 @@ def better_neighbors(source: Source, pools: Pools, most: int, degree: int, rule:
             monomial_recurrence(dim, degree), 2 * degree + 3,
             Scratch(**vectors, work=np.empty((2, longest))), keep, clearance,
         )  # fmt: skip
-    kept, off_line = np.flatnonzero(keep), clearance.ravel()[:count]
+    kept, (off_line, level) = np.flatnonzero(keep), clearance.reshape(2, -1)[:, :count]
     lists = NeighborLists(
         np.asarray(kept.searchsorted(pools.indptr), np.int64), pools.indices[kept]
     )
-    return Choice(lists, (off_line > 0) & (off_line < np.inf), off_line == np.inf)
+    return Choice(lists, (off_line > 0) & (off_line < np.inf), off_line == np.inf, level > 0)
 
 
 def spanning_points(points: Floats, degree: int) -> NDArray[np.int32] | None:

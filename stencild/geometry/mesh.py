@@ -75,14 +75,18 @@ class Locator:
         tree, centers = self._tree, seekers.centers
         cells, feet = self._nearest(seekers, np.full(len(centers), np.inf), np.empty(0, np.int64))
         sites = tree.sites[cells]
-        slack = 64 * EPSILON * np.abs(tree.boxes[1]).max()
+        near = np.linalg.norm(feet, axis=1) + 64 * EPSILON * np.abs(tree.boxes[1]).max()
+        reach = near
         if self.normals is not None:  # A curved sheet may bulge past the flat cells of another.
             turns = np.einsum("tvd,tvd->tv", self.normals[sites], self._ways(sites, centers + feet))
             size = np.linalg.norm(np.ptp(tree.own_boxes[cells], axis=1), axis=1)
-            slack = slack + np.abs(turns).max(axis=1) + 0.05 * size
-        reach = np.linalg.norm(feet, axis=1) + slack
+            near = near + np.abs(turns).max(axis=1) + 0.05 * size
+            reach = near + 0.5 * size  # And the target may lie just past the rim of its own.
         rivals, their_feet = self._nearest(seekers, reach, np.maximum(cells, 0))
         unsure = (rivals >= 0) & (cells >= 0)
+        if self.normals is not None:
+            is_apart = tree.sheets[rivals] != tree.sheets[cells]
+            unsure &= is_apart | (np.linalg.norm(their_feet, axis=1) <= near)
         if self.normals is not None and unsure.any():
             at = np.flatnonzero(unsure)
             pair = tree.sites[np.stack([cells[at], rivals[at]])]

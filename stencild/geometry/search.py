@@ -141,13 +141,10 @@ class Search:
             seeds=None if self.links is None else sites.astype(np.int32)[:, None],
         )
 
-    def nearest(self, query: Query, count: int, control: Control, by_rings: bool = False) -> Found:
-        """That many sites and any tied with the last, or with radii all strictly within those.
-
-        On a mesh, `by_rings` counts the steps from cell to cell instead of measuring distance.
-        """
+    def nearest(self, query: Query, count: int, control: Control) -> Found:
+        """That many sites and any tied with the last, or with radii all strictly within those."""
         if self.links is not None:
-            return self._flood(query, count, control, by_rings)
+            return self._flood(query, count, control, 0)
         if any(a is not None for a in (query.regions, query.normals, query.metrics, query.cones)):
             return self._seek(query, count, control)
         lists, bounds = self.sites.tree.query(query.centers, control, k=count, radii=query.radii)
@@ -161,12 +158,50 @@ class Search:
         """The sites strictly within each target's radius."""
         return self.nearest(replace(query, radii=radii), 1, control)
 
+    def rings(self, query: Query, rings: int, control: Control) -> Found:
+        """On a mesh, the sites within so many cells, ring by ring."""
+        return self._flood(query, (2 * rings + 1) ** 2, control, rings)
+
+    def anchors(self, query: Query, control: Control) -> Query:
+        """Each target's nearest site, as a target. Each must have one."""
+        lists = self.nearest(query, 1, control).lists
+        return self.at_sites(self.in_order(query, lists, 1)[0][:, 0])
+
+    def between(self, starts: Floats, ends: Floats) -> Floats:
+        """The shortest ways from some places to others."""
+        ways, period = ends - starts, self.sites.tree.period
+        if period is not None:
+            ways -= np.rint(ways / period) * np.where(period < np.inf, period, 0.0)
+        return ways
+
     def offsets(self, query: Query, lists: NeighborLists) -> Floats:
         """The way from its target to the site of each entry."""
-        ways = self.source.points[lists.indices] - np.repeat(query.centers, lists.lengths, axis=0)
-        if (period := self.sites.tree.period) is not None:
-            ways -= np.rint(ways / period) * np.where(period < np.inf, period, 0.0)
-        return np.asarray(ways)
+        starts = np.repeat(query.centers, lists.lengths, axis=0)
+        return self.between(starts, self.source.points[lists.indices])
+
+    def in_order(self, query: Query, lists: NeighborLists, count: int) -> tuple[Ints, Floats]:
+        """The `(t, count)` nearest of each list, and the ways to them; NaN past a list's end.
+
+        Of sites that tie, the one that lies first along a skew direction comes first.
+        """
+        width, dim = max(lists.longest, count), query.centers.shape[1]
+        entries = np.maximum(lists.padded(width), 0)
+        sites = lists.indices[entries] if len(lists.indices) else entries
+        ways = self.between(query.centers[:, None], self.source.points[sites])
+        ways[np.arange(width) >= lists.lengths[:, None]] = np.nan
+        seen = ways if query.metrics is None else ways @ query.metrics.swapaxes(1, 2)
+        lengths = np.sqrt(np.einsum("tkd,tkd->tk", seen, seen))
+        order = np.argsort(lengths + seen @ (1e-5 * 0.618 ** np.arange(dim)), axis=1)[:, :count]
+        rows = np.arange(len(order))[:, None]
+        return sites[rows, order], ways[rows, order]
+
+    def ways(self, query: Query, count: int, control: Control) -> tuple[Floats, Floats]:
+        """The `(t, count, d)` ways to the nearest sites but a target's own, and their bounds."""
+        own = query.cones is None
+        lists, bounds = self.nearest(query, count + own, control)
+        ways = self.in_order(query, lists, count + own)[1]
+        is_site = (ways[:, :1] == 0).all(axis=2, keepdims=True) if own else False
+        return np.where(is_site, ways[:, -count:], ways[:, :count]), bounds
 
     def _seek(self, query: Query, count: int, control: Control) -> Found:
         nodes, seekers, dim = self.sites.tree.nodes, query.seekers, query.centers.shape[1]
@@ -179,11 +214,11 @@ class Search:
 
         return Found(*listed(run, len(query), count, nodes.depth, control))
 
-    def _flood(self, query: Query, count: int, control: Control, by_rings: bool) -> Found:
+    def _flood(self, query: Query, count: int, control: Control, rings: int) -> Found:
         assert self.links is not None and query.seeds is not None
         nodes, seekers, dim = self.sites.tree.nodes, query.seekers, query.centers.shape[1]
         usable = np.empty(0, dtype=bool) if self.usable is None else self.usable
-        graph = seek.Graph(self.links.indptr, self.links.indices, usable, query.seeds, by_rings)
+        graph = seek.Graph(self.links.indptr, self.links.indices, usable, query.seeds, rings)
 
         def run(first: int, heap: Any, out: Any) -> Any:
             visits = np.zeros(len(nodes.points), dtype=np.int32)

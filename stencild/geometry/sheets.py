@@ -9,6 +9,7 @@ from stencild.core.basis import Floats
 from stencild.core.neighbors import NeighborLists
 
 _CLEAR = 0.5  # A target belongs to a sheet if it is nearer to it than this share of the other's.
+_ON = 0.1  # And it lies on one within this share, however uncertain that is.
 
 
 def heights(ways: Floats, normals: Floats, squares: Floats) -> tuple[Floats, Floats, Floats]:
@@ -36,9 +37,12 @@ def choose_sheet(
     """
     second = distances[1] < distances[0]
     near, far = distances.min(axis=0), distances.max(axis=0)
-    unsure = ((near >= _CLEAR * far) | (far - near <= errors.max(axis=0))) & (far >= 0)
-    unsure &= (near > 0) | (far == 0)
-    if facing is not None:
+    unsure = (near >= _CLEAR * far) | (
+        far - near <= (1 if facing is None else 4) * errors.max(axis=0)
+    )
+    if facing is None:
+        unsure &= near >= _ON * far
+    else:
         agrees = np.einsum("std,td->st", normals, facing) > 0
         settled = unsure & (agrees[0] != agrees[1])
         second, unsure = np.where(settled, agrees[1], second), unsure & ~settled
@@ -49,11 +53,10 @@ def facing_of(
     near: NeighborLists, ways: Floats, normals: Floats, facing: Floats | None
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Each target's normal, from the `ways` to near sites and their normals; and if unsure."""
-    slots = np.minimum(np.arange(near.longest), near.lengths[:, None] - 1)
-    entries = near.indptr[:-1, None] + slots
+    entries = near.padded(near.longest)
     ways, normals = ways[entries], normals[entries]
     squares = np.einsum("tvd,tvd->tv", ways, ways)
-    squares[slots < np.arange(slots.shape[1])] = np.inf
+    squares[np.diff(entries, axis=1, prepend=-1) == 0] = np.inf
     nearest = normals[np.arange(len(ways)), squares.argmin(axis=1)]
     opposed = np.einsum("tvd,td->tv", normals, nearest) < -0.5
     at = np.flatnonzero(opposed.any(axis=1))

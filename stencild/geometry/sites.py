@@ -21,7 +21,9 @@ from stencild.kernels.kdtree import COINCIDENT, Likeness
 
 _SQUARABLE = 1e140  # Distances beyond this, or below its reciprocal, do not survive squaring.
 _FINE = 1e-5  # A last digit is rounding, and no real distance, below this share of the cloud.
-_ISOLATED = 32.0  # Copies lie this many times nearer to one another than to any other point.
+# Copies lie this many times nearer to one another than to any other point. The limit is stricter
+# for decimals, as measured places do differ by one last digit.
+_ISOLATED_SINGLE, _ISOLATED_DECIMAL = 100.0, 3000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +116,9 @@ def _duplicates(
     precision = Precision.of(cloud) if cloud.walls is None else None
     rounded = None if precision is None else _as_rounded(exact, precision, largest)
     duplicate = tree.duplicates(rounded or exact, control)
-    if duplicate is not None and rounded is not None:
-        duplicate = _where_isolated(tree, duplicate, exact, control)
+    if duplicate is not None and rounded is not None and precision is not None:
+        apart = _ISOLATED_SINGLE if precision.single else _ISOLATED_DECIMAL
+        duplicate = _where_isolated(tree, duplicate, apart, exact, control)
     if duplicate is not None and cloud.mesh is not None:
         duplicate = _where_joined(tree, duplicate, cloud.mesh)
     return None if duplicate is None or (duplicate == np.arange(len(cloud))).all() else duplicate
@@ -136,7 +139,9 @@ def _as_rounded(exact: Likeness, precision: Precision, largest: Floats) -> Liken
     )
 
 
-def _where_isolated(tree: Tree, duplicate: Ints, exact: Likeness, control: Control) -> Ints:
+def _where_isolated(
+    tree: Tree, duplicate: Ints, apart: float, exact: Likeness, control: Control
+) -> Ints:
     """Undo the merging of points that are as close to the next, like a fine grid's levels."""
     spread = np.zeros(len(duplicate))
     np.maximum.at(spread, duplicate, np.linalg.norm(tree.points - tree.points[duplicate], axis=1))
@@ -146,7 +151,7 @@ def _where_isolated(tree: Tree, duplicate: Ints, exact: Likeness, control: Contr
     others = Tree.build(tree.points[leaders], leaders.astype(np.int32), tree.period, control)
     squares = others.query(tree.points[firsts], control, k=2)[1]
     crowded = np.zeros(len(duplicate), dtype=bool)
-    crowded[firsts] = squares < (_ISOLATED * spread[firsts]) ** 2
+    crowded[firsts] = squares < (apart * spread[firsts]) ** 2
     if not crowded.any():
         return duplicate
     same = tree.duplicates(exact, control)

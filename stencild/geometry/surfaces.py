@@ -12,14 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild.core.basis import Floats, monomials, vandermonde
+from stencild.core.basis import Floats, basis_size, monomials, vandermonde
+from stencild.geometry.creases import SMOOTH, misfit_of
+from stencild.geometry.metric import principal_directions
 from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.kernels.frames import principal_axes
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import empty_vectors, tile, untile
 
 ROUGH = 0.1
-"""The limit on the heights' distance from their quadratic model, over the tangential spread."""
+"""The limit on the heights' distance from their fit, over the tangential spread."""
+UNSTEADY = 0.015
+"""The limit on the standard deviation, in radians, that this distance gives an estimated normal."""
+_TRUSTED = 4.0  # A given normal is kept within this many such deviations of the estimate.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,12 @@ class LocalGeometry:
     laplacian: Floats  # (n, derivatives)
     normals: Floats  # (n, d)
     curvatures: Floats  # (n, t), rising; positive where it bends away from the normal
-    rough: NDArray[np.bool_]
+    misfit: Floats  # The standard deviation of the heights about their fit.
+    relative_misfit: Floats  # That over the tangential spread.
+    rough: NDArray[np.bool_]  # Whether that leaves the normal in doubt.
+    far: NDArray[
+        np.bool_
+    ]  # Whether the target is farther from the sheet than its neighbours reach.
 
 
 def flatten(
@@ -55,6 +65,16 @@ def flatten(
         widths = untile(np.einsum("tdkl,tdkl->tdl", spread, spread), neighborhoods.size)
         widest_first = np.argsort(-widths, axis=1)[:, :, None]
         axes = np.take_along_axis(untile(tiled_axes, neighborhoods.size), widest_first, axis=1)
+        widths = -np.sort(-widths, axis=1)
+        # A long neighbourhood may sag by more than it is wide, which then passes for its height.
+        if len(long := np.flatnonzero(widths[:, dim - 1] < 0.03 * widths[:, 0])):
+            ways = neighborhoods.offsets[long // LANES, ..., long % LANES].swapaxes(1, 2)
+            nearest = np.square(ways).sum(axis=2).argmin(axis=1)
+            others = principal_directions(ways - ways[np.arange(len(long)), nearest, None])
+            swapped = (
+                np.square(others[:, dim:] @ axes[long, :dim].swapaxes(1, 2)).sum((1, 2)) > 0.25
+            )
+            axes[long[swapped]] = others[swapped]
     else:
         axes = _completed(normals)
     coordinates = axes @ untile(neighborhoods.offsets, neighborhoods.size)
@@ -74,11 +94,9 @@ def _completed(normals: Floats) -> Floats:
     return np.asarray(axes)
 
 
-def measure(charts: Charts, derivatives: Floats, order: int, outward: Floats) -> LocalGeometry:
-    """From `(n, derivatives, k)` stencils for each monomial's derivative up to `order`, 1 or 2.
-
-    Estimated normals are turned to the side of `outward`.
-    """
+def measure(charts: Charts, derivatives: Floats, degree: int, slopes_matter: bool) -> LocalGeometry:
+    """From `(n, derivatives, k)` stencils of a `degree`, for the derivatives up to the second."""
+    order = min(degree, 2)
     dim, count = charts.dim, len(charts.axes)
     tangent, heights = charts.coordinates[:, :dim], charts.coordinates[:, dim:]
     jets = heights @ derivatives.swapaxes(1, 2)  # (n, d - t, derivatives)
@@ -88,10 +106,22 @@ def measure(charts: Charts, derivatives: Floats, order: int, outward: Floats) ->
     model = (jets / np.where(powers.max(axis=1) == 2, 2.0, 1.0)) @ vandermonde(
         tangent.swapaxes(1, 2), order
     ).swapaxes(1, 2)
-    misfit = np.square(heights - model).sum(axis=(1, 2))
-    rough = misfit > (ROUGH * (3 - order)) ** 2 * np.square(tangent).sum(axis=(1, 2))
-
-    slope = jets[:, :, 1 : 1 + dim] * (not charts.given_normals)
+    size, spread = tangent.shape[2], np.sqrt(np.square(tangent).sum(axis=1).mean(axis=1)) + 1e-300
+    misfit = np.sqrt(np.square(heights - model).sum(axis=1).mean(axis=1))
+    fitted = min(max(degree, 2), 4)
+    # That misfit holds the curvature which a fit of another degree follows, or does not.
+    if len(at := np.flatnonzero(misfit > SMOOTH * spread)) and size > basis_size(dim, fitted):
+        local = charts.coordinates[at].swapaxes(1, 2)
+        each = [misfit_of(local[..., [*range(dim), h]], fitted) for h in range(dim, local.shape[2])]
+        misfit[at] = np.linalg.norm(each, axis=0)
+    slope = jets[:, :, 1 : 1 + dim]
+    unsteady = misfit * np.sqrt(np.square(derivatives[:, 1 : 1 + dim]).sum(axis=2).max(axis=1))
+    rough = misfit > ROUGH * (3 - order) * spread
+    if charts.given_normals:
+        slope = slope * (np.linalg.norm(slope, axis=(1, 2)) > _TRUSTED * unsteady)[:, None, None]
+    elif slopes_matter:
+        rough |= unsteady > UNSTEADY
+    far = np.square(jets[:, :, 0]).sum(axis=1) > np.square(tangent).sum(axis=1).max(axis=1)
     bending = np.zeros((*slope.shape, dim))
     first, second = np.triu_indices(dim)
     if order > 1:
@@ -112,8 +142,6 @@ def measure(charts: Charts, derivatives: Floats, order: int, outward: Floats) ->
     across = charts.axes[:, dim:] - slope @ duals
     if slope.shape[1] == 1:
         normals = across[:, 0] / np.linalg.norm(across[:, 0], axis=1, keepdims=True)
-        if not charts.given_normals:
-            normals *= np.where(np.einsum("nd,nd->n", normals, outward) < 0, -1.0, 1.0)[:, None]
         form = -bending[:, 0] * np.einsum("nd,nd->n", charts.axes[:, dim], normals)[:, None, None]
         curvatures = _principal_values(inverse_metric @ form)
     else:  # A curve in space: its normal points away from the centre of curvature.
@@ -123,7 +151,9 @@ def measure(charts: Charts, derivatives: Floats, order: int, outward: Floats) ->
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     normals[~known[:, :, 1 : 1 + dim].all(axis=(1, 2))] = np.nan
     curvatures[~known.all(axis=(1, 2)) | (order < 2)] = np.nan
-    return LocalGeometry(gradient, laplacian, normals, curvatures, rough)
+    return LocalGeometry(
+        gradient, laplacian, normals, curvatures, misfit, misfit / spread, rough, far
+    )
 
 
 def _principal_values(matrices: Floats) -> Floats:

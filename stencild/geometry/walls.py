@@ -82,7 +82,7 @@ def sides(
     pull = np.zeros_like(points)
     np.add.at(pull, owner, offsets / np.sqrt(squares)[:, None])
     # Where the pulls cancel, as in a lattice, any side will do.
-    pull += 1e-6 * np.bincount(owner, minlength=len(points))[:, None] * np.exp(range(pull.shape[1]))
+    pull += 0.01 * np.bincount(owner, minlength=len(points))[:, None] * np.exp(range(pull.shape[1]))
     steps = pull / (np.linalg.norm(pull, axis=1, keepdims=True) + 1e-300) * _HAIR * walls.tolerance
     hidden = crossed(walls, (points + steps)[owner], points[owner] + offsets)
     return steps, np.bincount(owner, hidden - _BOTH_SIDES, len(points)) > 0

@@ -103,8 +103,15 @@ def spread_members(
 
 @kernel
 def copy_runs(source: Array, starts: Array, lengths: Array, out: Array, out_starts: Array) -> None:
-    """Copy runs of entries, last first, so that `out` may be `source` if they only move up."""
+    """Copy runs of entries. `out` may be `source` if they keep their order.
+
+    Those that move down go first, from the front, and then the others from the back.
+    """
+    for run in range(len(starts)):
+        start, out_start = starts[run], out_starts[run]
+        for j in range(lengths[run] if out_start < start else 0):
+            out[uint64(out_start + j)] = source[uint64(start + j)]
     for run in range(len(starts) - 1, -1, -1):
-        start, out_start, length = starts[run], out_starts[run], lengths[run]
-        for j in range(length - 1, -1, -1):
+        start, out_start = starts[run], out_starts[run]
+        for j in range(lengths[run] - 1 if out_start >= start else -1, -1, -1):
             out[uint64(out_start + j)] = source[uint64(start + j)]

@@ -27,6 +27,7 @@ from stencild.kernels.gather import Source, shortest_way
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import fill_monomials
 from stencild.kernels.nearest import kth_smallest
+from stencild.kernels.rules import ACROSS
 from stencild.kernels.simd import (
     LANES,
     Array,
@@ -41,7 +42,7 @@ from stencild.kernels.simd import (
 )
 
 _THIN = 0.03  # An axis with less than this share of the second moment is one to scale down.
-_ACROSS = 0.21  # A site with more than this share of its squared distance there is off the line.
+_LEVEL = 1e-6  # A site is level with the target within this share of the squared spacing.
 _HELPFUL, _NEEDED = 1.0, 100.0  # Leverages.
 _TIED = 1.0 + 1e-6
 _RIDGE = 1e-10  # Keeps G invertible where the neighbours determine nothing.
@@ -64,9 +65,12 @@ class Pools(NamedTuple):
 class Rule(NamedTuple):
     """How to choose."""
 
-    sparing: bool
-    multiple: int  # Start from this many times as many sites as the first neighbours.
-    insist: bool  # Choose even from a pool that lies wholly on a line or a plane.
+    sparing: bool = False
+    least: int = 0  # Start from as many sites as the first neighbours, but at least this many,
+    multiple: int = 1  # times this.
+    slab: float = 0.0  # In a grid, use only the sites within this many first reaches along a line,
+    block: int = 0  # and start from this many of them.
+    insist: bool = False  # Choose even from a pool that lies wholly on a line or a plane.
 
 
 class Scratch(NamedTuple):
@@ -87,13 +91,18 @@ class Scratch(NamedTuple):
 
 @step
 def scale_thin_axes(
-    base: Array, count: Vector, again: bool, pool: Array, axes: Array, squares: Array
-) -> Vector:
+    base: Array, count: Vector, again: bool, slab: Vector, pool: Array, axes: Array, squares: Array
+) -> tuple[Vector, Vector]:
     """Scale the pool down along the thin principal axes of the `count` points in `base`.
 
     `squares` holds the squared distances, infinite for padding, before and after. Returns that of
     the nearest site off the line or plane: infinite if there is none, 0 if no axis is thin.
     The first call takes all thin axes together; done `again`, it takes the thinnest.
+
+    It also returns whether the nearest site of another line is level with the target, as in a
+    grid. If so, the sites whose squared distance along the line is beyond `slab` become padding.
+    Every line then has the same levels, and the errors of the coarse direction cancel in the fine
+    one.
     """
     dim = len(base)
     diagonalize(base, count > 0.0, axes)
@@ -108,17 +117,22 @@ def scale_thin_axes(
     for a in range(dim):  # From here on `base` is scratch: a flag per axis, and one point.
         base[a, 0] = where(dot_rows(base, a, base, a) < thin, 1.0, 0.0)
         thick += 1.0 - base[a, 0]
-    width = splat(np.inf)
+    # The squared spacing of evenly spread points with this second moment, on a line or a plane.
+    spacing = trace / count * where(thick > 1.0, 2.0 * np.pi / count, 12.0 / (count * count))
+    width = skew = closest = splat(np.inf)
     for j in range(len(squares)):
-        across = splat(0.0)
+        across = within = splat(0.0)
         for a in range(dim):
             along = splat(0.0)
             for b in range(dim):
                 along += axes[a, b] * pool[b, j]
             across += base[a, 0] * along * along
-        width = where(across > _ACROSS * squares[j], minimum(across, width), width)
-    # The squared spacing of evenly spread points with this second moment, on a line or a plane.
-    spacing = trace / count * where(thick > 1.0, 2.0 * np.pi / count, 12.0 / (count * count))
+            within += (1.0 - base[a, 0]) * along * along
+        is_off = across > ACROSS * squares[j]
+        width = where(is_off, minimum(across, width), width)
+        is_closest = is_off & (squares[j] < closest)
+        skew, closest = where(is_closest, within, skew), where(is_closest, squares[j], closest)
+    level = (skew < _LEVEL * spacing) & (slab < np.inf)
     loss = where((width > spacing) & (width < np.inf), 1.0 - sqrt(spacing / width), 0.0)
     nearest = splat(np.inf)
     for j in range(len(squares)):
@@ -133,9 +147,10 @@ def scale_thin_axes(
             for a in range(dim):
                 pool[b, j] -= loss * base[a, 1] * axes[a, b]
             square += pool[b, j] * pool[b, j]
-        nearest = where(across > _ACROSS * squares[j], minimum(square, nearest), nearest)
-        squares[j] = where(squares[j] < np.inf, square, np.inf)
-    return where(thick < dim, nearest, 0.0)
+        nearest = where(across > ACROSS * squares[j], minimum(square, nearest), nearest)
+        outside = level & (square - (1.0 - loss) * (1.0 - loss) * across > slab)
+        squares[j] = where((squares[j] < np.inf) & ~outside, square, np.inf)
+    return where(thick < dim, nearest, 0.0), level
 
 
 @step
@@ -229,12 +244,12 @@ def choose_from_pools(
 ) -> None:
     """Mark in `keep` the sites of each pool that replace its first neighbours.
 
-    `clearance` gets the largest that `scale_thin_axes` returned. Where that is infinite the pool
-    is too small to help.
+    `clearance[0]` gets the largest distance that `scale_thin_axes` returned. Where that is infinite
+    the pool is too small to help. `clearance[1]` is 1 in a grid.
     """
     sites, period, _ = source
     centers, reaches, indptr, indices = pools
-    sparing, multiple, insist = rule
+    sparing, least, multiple, slab, block, insist = rule
     pool, squares, first, state, base, axes, basis, rows, gram, pick, work = scratch
     dim, longest, x, r2 = sites.shape[1], len(squares), lanes(pool), lanes(squares)
     for t in range((len(centers) + LANES - 1) // LANES):
@@ -250,26 +265,38 @@ def choose_from_pools(
                 squares[j, lane] = first[j, lane] = square if j < count else np.inf
                 near += j < count and square <= reaches[row]
             state[_REACH, lane] = state[_INNER, lane] = reaches[row]
-            state[_WANTED, lane] = min(near * multiple, count)
+            state[_WANTED, lane] = min(max(near, least) * multiple, count)
         off = splat(0.0)
+        longest_along = slab * slab * lanes(state)[_REACH] if slab else splat(np.inf)
         for level in range(max(dim - 1, 1)):
             for lane in range(LANES):
                 within = state[_INNER, lane]
                 state[_HELD, lane] = copy_nearest(pool, squares, lane, within, work[0], base)
-            latest = scale_thin_axes(
-                lanes(base), lanes(state)[_HELD], level > 0, x, lanes(axes), r2
+            latest, is_level = scale_thin_axes(
+                lanes(base), lanes(state)[_HELD], level > 0, longest_along, x, lanes(axes), r2
             )
+            longest_along = splat(np.inf)
+            if level:  # A grid's slab is thin along its own line, and has nothing beyond.
+                is_grid = lanes(clearance)[1, t] > 0.0
+                latest = where(is_grid & ~(latest < np.inf), 0.0, latest)
+            else:
+                lanes(clearance)[1, t] = where(is_level, 1.0, 0.0)
+                lanes(state)[_WANTED] = where(is_level, block, lanes(state)[_WANTED])
             off = maximum(latest, off)
             lanes(state)[_HELD] = where(off < np.inf, latest, 0.0)
             for lane in range(LANES):
-                if state[_HELD, lane] > 0.0 or multiple > 1:
+                if state[_HELD, lane] > 0.0 or (level == 0 and (multiple > 1 or least > 0)):
+                    farthest = 0.0
                     for j in range(longest):
                         work[0, j] = squares[j, lane]
-                    kth = kth_smallest(work[0], longest, int(state[_WANTED, lane]), work[1])
-                    state[_INNER, lane] = _TIED * kth
+                        farthest = max(farthest, work[0, j] if work[0, j] < np.inf else 0.0)
+                    kth = kth_smallest(
+                        work[0], longest, min(int(state[_WANTED, lane]), longest), work[1]
+                    )
+                    state[_INNER, lane] = _TIED * min(kth, farthest)
             if not any_lane(lanes(state)[_HELD] > 0.0):
                 break
-        lanes(clearance)[t] = off
+        lanes(clearance)[0, t] = off
         if not (insist or any_lane(off < np.inf)):
             continue
         inner = lanes(state)[_INNER]
@@ -279,7 +306,7 @@ def choose_from_pools(
                 x[axis, j] *= shrink
             if sparing:
                 was_neighbor = lanes(first)[j] <= lanes(state)[_REACH]
-                r2[j] = where(was_neighbor, 0.0, maximum(r2[j], 2.0 * inner))
+                r2[j] = where(was_neighbor & (r2[j] < np.inf), 0.0, maximum(r2[j], 2.0 * inner))
         fill_monomials(x, recurrence, lanes(basis))
         fill_rows(x, r2, inner, decay, lanes(basis), lanes(rows), lanes(gram))
         cholesky(lanes(gram))

@@ -33,7 +33,8 @@ SUPPORT = 1  # The support radius, in that unit.
 NOISE = 2  # The rounding error of the coordinates, in that unit.
 STRETCHED = 3  # 1 where the neighbourhood needs a frame of its own.
 GAP = 4  # How far all neighbours lie to one side, over their root-mean-square spread.
-PROPERTIES = 5
+NEAREST = 5  # The distance of the nearest neighbour over that of the farthest.
+PROPERTIES = 6
 
 
 class Source(NamedTuple):
@@ -161,13 +162,14 @@ def normalize(
     for t in range(tiles):
         x, r, known = lanes(offsets)[t], lanes(distance)[t], lanes(properties)[t]
         farthest = total = splat(0.0)
+        nearest = splat(np.inf)
         for j in range(count):
             square = splat(0.0)
             for axis in range(dim):
                 square += x[axis, j] * x[axis, j]
             r[j] = sqrt(square)
             total += square
-            farthest = maximum(r[j], farthest)
+            farthest, nearest = maximum(r[j], farthest), minimum(r[j], nearest)
         support = lanes(radius)[t] if len(radius) else margin * farthest
         support = where(support > 0.0, support, 1.0)
         length = where(farthest > 0.0, minimum(farthest, support), support)
@@ -176,6 +178,7 @@ def normalize(
             r[j] *= per_support
             for axis in range(dim):
                 x[axis, j] *= shrink
+        known[NEAREST] = where(farthest > 0.0, nearest / farthest, 0.0)
         known[LENGTH], known[SUPPORT] = length, support * shrink
         known[NOISE] = EPSILON * (1.0 + where(farthest > 0.0, known[NOISE] * shrink, 0.0))
         known[GAP] = one_sided_gap(x, total * shrink * shrink * (1.0 / count), lanes(moments)[0])

@@ -73,9 +73,7 @@ def admits(rules: Rules, seekers: Seekers, row: int, site: int, work: Array, axe
         if cosine < FACING:
             return False
     if len(seekers.cones):
-        square = 0.0
-        for axis in range(len(axes)):
-            square += work[0, axis] * work[0, axis]
+        square = mapped_square(seekers.metrics, row, work[0], axes)
         least = max(ACROSS * square, seekers.floors[row])
         if mapped_square(seekers.cones, row, work[0], axes) <= least:
             return False

@@ -36,7 +36,7 @@ class Graph(NamedTuple):
     links: Array
     usable: Array  # Sites that are not only join others. Empty if all are.
     seeds: Array  # (t, any): sites; -1 for none.
-    by_rings: bool  # Count steps from cell to cell instead of measuring distance.
+    rings: int  # If not 0, take the sites within so many cells, whatever their distance.
 
 
 @step
@@ -79,11 +79,11 @@ def box_bound(
     ):
         return np.nan
     gap = fill_box(tree.boxes, node, seekers.centers[row], period, work, axes)
-    if len(seekers.cones):
-        if slabs(seekers.cones, row, work, 1.0, axes) <= max(ACROSS * gap, seekers.floors[row]):
-            return np.nan
-    elif len(seekers.metrics):
+    if len(seekers.metrics):
         gap = max(gap, slabs(seekers.metrics, row, work, -1.0, axes))
+    if len(seekers.cones):
+        widest = slabs(seekers.cones, row, work, 1.0, axes)
+        return gap if widest > max(ACROSS * gap, seekers.floors[row]) else np.nan
     return gap  # type: ignore[no-any-return]
 
 
@@ -192,6 +192,7 @@ def flood(
     ruled = len(rules.regions) + len(seekers.normals) + len(rules.walls.planes) > 0
     for row in range(first, len(seekers.centers)):
         bound, center = first_bound(seekers, row, typical, axes), seekers.centers[row]
+        bound = graph.rings + 1.0 if graph.rings else bound
         start = end = out.indptr[row]
         waiting, level, farthest, path = 0, 0.0, 0.0, 0.0
         origin, nexts = center, graph.seeds[row]
@@ -206,7 +207,7 @@ def flood(
                 way = path + np.sqrt(mapped_square(seekers.metrics, row, offset, axes))
                 fill_offset(rules, site, center, offset, axes)
                 key = max(mapped_square(seekers.metrics, row, offset, axes), (_DETOUR * way) ** 2)
-                if graph.by_rings:
+                if graph.rings:
                     key = way = path + 1.0
                 if key <= bound and (not ruled or admits(rules, seekers, row, site, work, axes)):
                     sift_up(heap, waiting, key, site, way)
@@ -220,14 +221,14 @@ def flood(
                 rules.points[site],
                 graph.links[graph.indptr[site] : graph.indptr[site + 1]],
             )
-            if graph.by_rings:
+            if graph.rings:
                 fill_offset(rules, site, center, offset, axes)
                 farthest = max(farthest, mapped_square(seekers.metrics, row, offset, axes))
             if len(graph.usable) == 0 or graph.usable[site]:
                 out.indices[end] = site
                 end += 1
-                if end - start == k and len(seekers.radii) == 0:
-                    bound = level if graph.by_rings else widened(level, seekers, row, typical, axes)
+                if end - start == k and len(seekers.radii) == 0 and not graph.rings:
+                    bound = widened(level, seekers, row, typical, axes)
         out.indptr[row + 1] = end
-        out.bounds[row] = farthest if graph.by_rings else bound if bound < np.inf else level
+        out.bounds[row] = farthest if graph.rings else bound if bound < np.inf else level
     return len(seekers.centers)

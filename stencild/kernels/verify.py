@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stencild.kernels.algebra import fill_residual
-from stencild.kernels.gather import EPSILON, STRETCHED
+from stencild.kernels.gather import EPSILON
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import fill_basis
 from stencild.kernels.simd import (
@@ -119,14 +119,14 @@ def judge(
 def judge_truncation(
     offsets: Array,
     samples: Array,
-    properties: Array,
+    chosen: Array,
     basis: Basis,
     standard: Standard,
     multiplicity: Array,
     weights: Array,
     errors: Array,
 ) -> None:
-    """Fill in the stretched stencils' errors on the next two degrees, as an amplification.
+    """Fill in the `chosen` stencils' errors on the next two degrees, as an amplification.
 
     A frame hides how long the long axis is. The bound Σ|w|·rⁿ in true distances would condemn
     every boundary-layer grid, whose large weights cancel, so this sums the terms with their signs.
@@ -134,8 +134,8 @@ def judge_truncation(
     """
     p, unframed, reference = lanes(basis.values), standard.unframed, standard.reference
     for t in range(len(offsets)):
-        stretched = lanes(properties)[t, STRETCHED] > 0.0
-        if not any_lane(stretched):
+        wanted = lanes(chosen)[t] > 0.0
+        if not any_lane(wanted):
             continue
         plain, w = lanes(unframed)[min(t, len(unframed) - 1)], lanes(weights)[t]
         fill_basis(offsets, samples, t, basis.recurrence, basis.sampling, p)
@@ -148,4 +148,4 @@ def judge_truncation(
                 first += multiplicity[0, a] * moment * moment
                 second += multiplicity[1, a] * moment * moment
             error = sqrt(maximum(first, second)) / reference_bound(plain, reference, i)
-            lanes(errors)[t, i] = where(stretched, maximum(error, 0.0), 0.0)
+            lanes(errors)[t, i] = where(wanted, maximum(error, 0.0), 0.0)

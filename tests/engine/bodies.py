@@ -31,3 +31,17 @@ def halves(kind, count=900):
         return Cloud(points, walls=[[[-1, 0.5], [0.4, 0.5]], [[0.4, 0.5], [2, 0.5]]]), targets
     sides = np.flatnonzero(upper), np.flatnonzero(~upper)
     return Cloud(points, mesh=[side[Delaunay(points[side]).simplices] for side in sides]), targets
+
+
+def levels(first, ratio, top=1.0):
+    """The heights of a grid that is clustered at a wall."""
+    heights = np.append(0, np.cumsum(first * ratio ** np.arange(200)))
+    return heights[heights < top]
+
+
+def any_rotation(dim, seed):
+    return np.linalg.qr(np.random.default_rng(seed).normal(size=(dim, dim)))[0]
+
+
+def unit(vectors):
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -1,0 +1,130 @@
+"""Repair's first step: neighbourhoods that follow the local spacing, or the rings of a mesh."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stencild.core.basis import basis_size
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.engine.growing import along_lines, choose_in_metric
+from stencild.engine.trial import SETTLE, Trial
+from stencild.geometry import metric, survey
+from stencild.geometry.layers import Layers
+
+_SCATTERED = 12.0  # The strain to accept for following a layer whose points form no lines.
+_DEEP = 3.0  # The stretch from which a round neighbourhood reaches through such a layer.
+_BENT = 2.0  # Rings this many times thicker than their cells follow a curved wall.
+
+
+def follow_spacing(trial: Trial, at: Ints) -> Ints:
+    """Give uneven rows a few points in each direction.
+
+    Returns those that found no site off their line or plane.
+    """
+    request, lined = trial.job.request, trial.first["lined"] > 0
+    if len(at) and request.order and (layers := survey.layers(request)) is not None:
+        _across_wall(trial, at, layers)
+    at = at[lined[at] & ~trial.follows[at]]
+    if trial.search.links is not None:
+        _by_rings(trial, at)
+    if request.surface:
+        _across_scan_lines(trial, at[~trial.follows[at]])
+    at = along_lines(trial, at[~trial.follows[at]])
+    if not len(at) or trial.search.links is not None:
+        return at[:0]
+    found = metric.along_lines(
+        trial.search, trial.anchors(at), request.fit_dim - 1, trial.job.control
+    )
+    lonely = (found.rank > 0) & (found.distance >= trial.reach[at])
+    trial.looked(at, (np.sqrt(found.reach) + np.sqrt(trial.first_bounds[at])) ** 2)
+    return at[lonely]
+
+
+def _across_wall(trial: Trial, at: Ints, layers: Layers) -> None:
+    stretches = layers.stretches(trial.query.centers[at], trial.count)
+    # A grid's line that runs straight across the wall shows the spacing by itself.
+    ways, _ = trial.search.ways(trial.anchors(at), 2, trial.job.control)
+    is_line = (np.abs(metric.unit_vectors(ways) @ layers.normal) > 1 - 1e-9).all(axis=1)
+    needed = (stretches > metric.WORTHWHILE) & ~(is_line & (trial.first["lined"][at] > 0))
+    at, extra = at[needed], stretches[needed, None, None] - 1
+    trial.set_metrics(
+        at, np.eye(len(layers.normal)) + extra * np.outer(layers.normal, layers.normal)
+    )
+    _in_metric(trial, at, trial.count, 2 * SETTLE)
+    for size in (4, 16):
+        for some, pools in trial.pools(at[~trial.follows[at]], size * trial.count):
+            lists = choose_in_metric(trial, some, pools.lists)
+            trial.follows[trial.attempt(some, lists, trial.will_do(_SCATTERED))] = True
+    trial.lost[at[~trial.follows[at] & (stretches[needed] > _DEEP)]] = True
+
+
+def _across_scan_lines(trial: Trial, at: Ints) -> None:
+    """One line of a scan can pass for a surface, so the next is sought without a tangent plane."""
+    if not len(at):
+        return
+    found = metric.along_lines(trial.search, trial.anchors(at), 1, trial.job.control)
+    trial.looked(at, (np.sqrt(found.reach) + np.sqrt(trial.first_bounds[at])) ** 2)
+    trial.lost[at[found.changed]] = True
+    at = at[found.changed]
+    trial.set_metrics(at, found.metrics[found.changed])
+    for multiple in (1, 2, 4):
+        _in_metric(trial, at, multiple * trial.count, SETTLE)
+
+
+def _in_metric(trial: Trial, at: Ints, count: int, slack: float) -> None:
+    for some, near in trial.pools(at[~trial.follows[at]], count):
+        trial.follows[trial.attempt(some, near.lists, trial.will_do(slack))] = True
+
+
+def _by_rings(trial: Trial, at: Ints) -> None:
+    """The fewest rings of cells that will do. They bend with a wall, as no metric can."""
+    request, search, control = trial.job.request, trial.search, trial.job.control
+    degree, least = max(request.degree, 1), 1.4 * basis_size(request.fit_dim, request.degree)
+
+    for rings in range((degree + 1) // 2, degree + 3):
+        at = at[~trial.follows[at]]
+        if not len(at):
+            break
+        lists, bounds = search.rings(trial.query[at], rings, control)
+        if degree > 2:
+            lists, bounds = _widened(trial, at, rings, lists, bounds)
+        trial.looked(at, bounds)
+        if (degree + 1) // 2 < rings <= degree:
+            lists = _trimmed(trial, at, lists)
+        enough = np.flatnonzero(lists.lengths >= least)
+        trial.follows[
+            trial.attempt(
+                at[enough],
+                lists.take(enough),
+                trial.will_do(1.0 if rings < degree else SETTLE),
+                True,
+            )
+        ] = True
+
+
+def _trimmed(trial: Trial, at: Ints, lists: NeighborLists) -> NeighborLists:
+    """Leave out the farthest lines: a row at a wall needs many rings across it, not along it."""
+    squares = np.square(trial.search.offsets(trial.query[at], lists)).sum(axis=1)
+    ranked = np.sort(squares[lists.padded(lists.longest)], axis=1)
+    enough = ranked[:, min(int(1.3 * trial.count), lists.longest) - 1]
+    return lists.where(squares <= 1.1 * np.repeat(enough, lists.lengths))
+
+
+def _widened(
+    trial: Trial, at: Ints, rings: int, lists: NeighborLists, bounds: np.ndarray
+) -> tuple[NeighborLists, np.ndarray]:
+    """Add the next lines along a curved wall. Without them the rings nearly lie on a conic."""
+    search, query = trial.search, trial.query[at]
+    ways = search.offsets(query, lists)[lists.padded(lists.longest)]
+    lengths = np.linalg.norm(ways, axis=2)
+    spacing = np.where(lengths > 0, lengths, np.inf).min(axis=1)
+    thickness = np.linalg.svd(ways - ways.mean(axis=1, keepdims=True), compute_uv=False)[:, -1]
+    bent = np.flatnonzero(thickness / np.sqrt(ways.shape[1]) > _BENT * rings * spacing)
+    if not len(bent):
+        return lists, bounds
+    wider, reach = search.rings(query[bent], rings + 1, trial.job.control)
+    owner = np.repeat(np.arange(len(bent)), wider.lengths)
+    inner = np.arange(len(owner)) - wider.indptr[owner] < lists.lengths[bent][owner]
+    beyond = np.square(search.offsets(query[bent], wider)).sum(axis=1) > 1.3 * bounds[bent][owner]
+    bounds[bent] = reach
+    return lists.replaced(bent, wider.where(inner | beyond)), bounds

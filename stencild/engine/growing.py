@@ -1,0 +1,168 @@
+"""Repair's second step, for rows that are inexact, amplify too much or extrapolate.
+
+Each looks at ever larger pools of nearest sites, and takes from each only those that help. It stops
+at the first sound stencil.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stencild.core.basis import Floats
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.parallel import thread_count
+from stencild.engine.trial import SETTLE, Mask, Trial, is_doubtful
+from stencild.geometry.growth import Choice, better_neighbors
+from stencild.geometry.metric import principal_directions
+from stencild.geometry.neighborhoods import source_points
+from stencild.geometry.search import Query
+from stencild.kernels.enrich import Pools, Rule
+
+LARGEST_POOL = 4096
+_UPRIGHT = 0.6  # The least squared cosine between a site and the tangent plane.
+_SMALL_POOL = 256  # Up to here, one large pool costs less than two rounds.
+
+
+def grow(trial: Trial, at: Ints) -> None:
+    """Grow some unsound rows."""
+    for size, is_last in _sizes(trial):
+        if not len(at):
+            break
+        unsettled = []
+        for some, (pools, _) in trial.pools(at, size, plain=True):
+            choose = partial(
+                _choose, trial, some, pools, trial.query.centers[some], trial.first_bounds[some]
+            )
+            choice = choose(None, Rule(insist=is_last))
+            usable = np.flatnonzero(~choice.confined | is_last)
+            trial.attempt(some[usable], choice.lists.take(usable))
+            exact = trial.best["missing"][some] == 0
+            if len(again := np.flatnonzero(choice.rescaled & trial.unsound(some) & exact)):
+                trial.attempt(some[again], choose(again, Rule(True, insist=is_last)).lists)
+            # The last resort: what the choice cannot foresee, sheer number may mend.
+            if len(again := np.flatnonzero(trial.unsound(some, SETTLE) & is_last)):
+                trial.attempt(some[again], choose(again, Rule(multiple=3, insist=True)).lists)
+            unsettled.append(
+                some[trial.unsound(some, SETTLE) | choice.confined & trial.unsound(some)]
+            )
+        at = np.concatenate(unsettled)
+
+
+def along_lines(trial: Trial, at: Ints) -> Ints:
+    """Give rows whose nearest sites lie on a line or a plane a few of each line or plane around.
+
+    Returns those that found no site off it.
+    """
+    degree, dim = trial.job.request.degree, trial.job.request.fit_dim
+    block = min((2 * ((degree + 1) // 2) + 1) ** dim, max(trial.count, 3**dim))
+    rule = Rule(least=trial.count, slab=max(0.35 * degree, 0.7), block=block)
+    can_spare = not trial.job.request.surface  # There a misfit shows only among many points.
+    centers, confined = np.empty_like(trial.query.centers), at
+    if len(at):
+        centers[at] = trial.anchors(at).centers
+    for size, _ in _sizes(trial):
+        if not len(at):
+            break
+        left, lonely = [], []
+        for some, (pools, _) in trial.pools(at, size, plain=True):
+            choose = partial(
+                _choose, trial, some, pools, centers[some], trial.first["lined"][some] ** 2
+            )
+            choice = choose(None, rule)
+            _follow(trial, some, choice, choice.gridded, 0.5, True)
+            _follow(trial, some, choice, choice.rescaled & ~choice.gridded, 1.0, False)
+            if len(again := np.flatnonzero(choice.gridded & ~trial.follows[some])):
+                wider = choose(again, rule._replace(block=2 * block))
+                _follow(trial, some[again], wider, wider.gridded, 1.0, True)
+            if len(again := np.flatnonzero(choice.rescaled & ~trial.follows[some])) and can_spare:
+                fewer = choose(again, rule._replace(sparing=True))
+                _follow(trial, some[again], fewer, fewer.rescaled, SETTLE, False)
+            # One more pool may hold enough lines. Past that, only a grid is worth the trouble.
+            straight = choice.gridded & (trial.first["missing"][some] > 0)
+            hopeful = choice.confined | straight | choice.rescaled & np.isin(some, confined)
+            left.append(some[hopeful & ~trial.follows[some]])
+            lonely.append(some[choice.confined])
+        at, confined = np.concatenate(left), np.concatenate(lonely)
+    return np.intersect1d(at, confined)
+
+
+def _follow(
+    trial: Trial, at: Ints, choice: Choice, tried: Mask, slack: float, is_block: bool
+) -> None:
+    some = np.flatnonzero(tried)
+    if len(some) and not is_block:  # A fair row is not traded for one that reaches much farther.
+        lists = choice.lists.take(some)
+        squares = np.square(trial.search.offsets(trial.query[at[some]], lists)).sum(axis=1)
+        growth = np.maximum.reduceat(squares, lists.indptr[:-1]) / trial.first_bounds[at[some]]
+        best = trial.best[at[some]]
+        allowed = 6 * np.maximum(best["amplification"] / trial.limit, 1)
+        some = some[(growth < allowed) | (best["missing"] > 0) | is_doubtful(best)]
+    taken = trial.attempt(at[some], choice.lists.take(some), trial.will_do(slack), is_block)
+    trial.follows[taken] = True
+
+
+def choose_in_metric(trial: Trial, at: Ints, pools: NeighborLists) -> NeighborLists:
+    """The nearest in each target's metric, and those that help."""
+    assert trial.metrics is not None
+    query = trial.measured(at)
+    ways = trial.search.offsets(query, pools)
+    mapped = np.einsum("nab,nb->na", np.repeat(trial.metrics[at], pools.lengths, axis=0), ways)
+    reaches = trial.search.nearest(query, trial.count, trial.job.control).bounds
+    return _choose_mapped(trial, pools, mapped, reaches, Rule(insist=True)).lists
+
+
+def _sizes(trial: Trial) -> Iterator[tuple[int, bool]]:
+    """Each size of pool, and whether it is the last."""
+    job, count, available = trial.job, trial.count, len(trial.search.source.points)
+    cap = min(max(LARGEST_POOL, 4 * count), available)
+    size = 2 * count if 8 * count <= min(cap, _SMALL_POOL) else count
+    while size < cap:
+        size = min(4 * size, cap)
+        job.budget.scratch(thread_count(job.control) * 128 * size * (job.basis_size + 4))
+        yield size, size == cap
+
+
+def _choose(
+    trial: Trial,
+    at: Ints,
+    pools: NeighborLists,
+    centers: Floats,
+    reaches: Floats,
+    some: Ints | None,
+    rule: Rule,
+) -> Choice:
+    """Choose for `some` of the targets `at`, or all. Their first sites reach √`reaches`."""
+    request = trial.job.request
+    if some is not None:
+        at, pools, centers, reaches = at[some], pools.take(some), centers[some], reaches[some]
+    if request.fit_dim == request.dim:
+        chosen, most = (
+            Pools(centers, reaches, pools.indptr, pools.indices),
+            trial.first_sizes[at].max(),
+        )
+        return better_neighbors(trial.search.source, chosen, int(most), request.degree, rule)
+    # On a surface the choice is made in the tangent plane.
+    ways = trial.search.offsets(Query(at, centers), pools)
+    tangents = principal_directions(ways[pools.padded(pools.longest)])[:, : request.fit_dim]
+    mapped = np.einsum("nab,nb->na", np.repeat(tangents, pools.lengths, axis=0), ways)
+    # It would fold sites that lie far round the bend back onto the target.
+    near = np.einsum("na,na->n", mapped, mapped) >= _UPRIGHT * np.einsum("na,na->n", ways, ways)
+    near |= np.einsum("na,na->n", ways, ways) <= np.repeat(reaches, pools.lengths)
+    return _choose_mapped(trial, pools.where(near), mapped[near], reaches, rule)
+
+
+def _choose_mapped(
+    trial: Trial, pools: NeighborLists, mapped: Floats, reaches: Floats, rule: Rule
+) -> Choice:
+    """Choose by other coordinates, one row of them for each entry of the pools."""
+    within = np.einsum("na,na->n", mapped, mapped) <= np.repeat(reaches, pools.lengths)
+    entries = np.arange(len(mapped), dtype=np.int32)
+    own = Pools(np.zeros((len(reaches), mapped.shape[1])), reaches, pools.indptr, entries)
+    source, degree = source_points(mapped, None), trial.job.request.degree
+    choice = better_neighbors(source, own, max(pools.where(within).longest, 1), degree, rule)
+    lists = NeighborLists(choice.lists.indptr, pools.indices[choice.lists.indices])
+    return replace(choice, lists=lists)

@@ -1,0 +1,142 @@
+"""Trying other neighbourhoods for some targets, and keeping the best of each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.parallel import spans
+from stencild.engine.doubts import Doubt
+from stencild.engine.job import Job
+from stencild.engine.rows import EXTRAPOLATES_ABOVE, Patch, Verdicts
+from stencild.engine.selection import Searched
+from stencild.engine.sweep import Part, solve_part
+from stencild.geometry.search import Found, Query
+
+Mask = NDArray[np.bool_]
+Judge = Callable[[Verdicts, Verdicts], Mask]
+"""From the best verdicts so far and new ones, which new rows to take."""
+
+SETTLE = 2.5  # How many times the limit a row settles for, once cheap remedies are used up.
+_ENTRIES = 1 << 19  # Of the pools that are held at a time.
+_OVERSHOOT = 4.0  # The Σ|w| of a value past which a neighbourhood is grown.
+
+
+def growth_limit(job: Job) -> float:
+    """The amplification past which a neighbourhood is grown: the worst 1% or so of random ones."""
+    return 0.75 * max(job.request.fit_dim, 2)
+
+
+def strain(verdicts: Verdicts, limit: float) -> Floats:
+    """How many times its limit a row amplifies or overshoots."""
+    return np.asarray(
+        np.maximum(verdicts["amplification"] / limit, verdicts["overshoot"] / _OVERSHOOT)
+    )
+
+
+def is_doubtful(verdicts: Verdicts) -> Mask:
+    """Which rows extrapolate, or have a doubt that other neighbours could remove."""
+    return np.asarray((verdicts["gap"] > EXTRAPOLATES_ABOVE) | (verdicts["doubt"] > Doubt.NONE))
+
+
+class Trial:
+    """One thread's work on some targets. `at` is always positions in its `query`."""
+
+    def __init__(
+        self, job: Job, searched: Searched, at: Ints, first: Verdicts, sizes: Ints
+    ) -> None:
+        self.job, self.search, self.count = job, searched.search, searched.count
+        self.query, self.limit = searched.query[at], growth_limit(job)
+        self.first_bounds, self.first_sizes = searched.bounds[at], sizes
+        self.first, self.best = first, first.copy()
+        self.reach = self.first_bounds.copy()  # Squared: how far sites have been looked at.
+        self.metrics: Floats | None = None  # Once some differ from the identity.
+        self.follows = np.zeros(len(at), dtype=bool)  # Whose best rows follow the spacing.
+        self.lost = np.zeros(len(at), dtype=bool)  # Who lie in a layer that they could not follow.
+        self.patches: list[Patch] = []
+
+    def unsound(self, at: Ints | slice = slice(None), slack: float = 1.0) -> Mask:
+        """Whose best rows are inexact or doubtful, or are strained beyond `slack`."""
+        best = self.best[at]
+        return np.asarray(
+            (best["missing"] > 0) | is_doubtful(best) | (strain(best, self.limit) > slack)
+        )
+
+    def set_metrics(self, at: Ints, metrics: Floats) -> None:
+        """Give some targets metrics of their own."""
+        if self.metrics is None and len(at):
+            self.metrics = np.tile(np.eye(metrics.shape[1]), (len(self.query), 1, 1))
+        if self.metrics is not None:
+            self.metrics[at] = metrics
+
+    def measured(self, at: Ints) -> Query:
+        """Some targets, each with its own metric."""
+        query = self.query[at]
+        if self.metrics is None:
+            return query
+        return Query(**{**vars(query), "metrics": self.metrics[at]})
+
+    def anchors(self, at: Ints) -> Query:
+        """The sites nearest to some targets. It is they that have a spacing."""
+        if self.job.request.at_points and self.job.request.cloud.body.usable is None:
+            return self.query[at]
+        return self.search.anchors(self.query[at], self.job.control)
+
+    def pools(self, at: Ints, size: int, plain: bool = False) -> Iterator[tuple[Ints, Found]]:
+        """The nearest sites, by `plain` distance or each target's metric, for some at a time."""
+        for span in spans(len(at), max(_ENTRIES // size, 1)):
+            some = at[span]
+            query = self.query[some] if plain else self.measured(some)
+            found = self.search.nearest(query, size, self.job.control)
+            self.looked(some, found.bounds)
+            yield some, found
+
+    def looked(self, at: Ints, bounds: Floats) -> None:
+        """Note how far sites have been looked at."""
+        self.reach[at] = np.maximum(self.reach[at], np.minimum(bounds, 1e300))
+
+    def attempt(
+        self, at: Ints, lists: NeighborLists, judge: Judge | None = None, structured: bool = False
+    ) -> Ints:
+        """Solve on other lists, and return the positions whose rows were taken."""
+        if not len(at):
+            return at
+        job, query = self.job, self.query
+        job.budget.use(lists)
+        solved = solve_part(
+            job, Part(self.search.source, query.rows[at], query.centers[at], lists, structured)
+        )
+        old, new = self.best[at], solved.verdicts
+        # A target that lay far outside its neighbours extrapolates until they surround it.
+        still_outside = (old["gap"] > EXTRAPOLATES_ABOVE) & (new["gap"] > 0)
+        new["gap"][still_outside] = old["gap"][still_outside]
+        better = np.flatnonzero((judge or self.gains)(old, new) & ~new["empty"])
+        self.best[at[better]] = new[better]
+        self.patches.append(Patch(query.rows[at[better]], solved, better))
+        return at[better]
+
+    def will_do(self, slack: float) -> Judge:
+        """A row that follows the spacing need only be sound, and not better by the numbers."""
+
+        def judge(old: Verdicts, new: Verdicts) -> Mask:
+            trusted = np.isin(new["doubt"], (Doubt.NONE, Doubt.ROUGH))  # Noise is seen to later.
+            trusted &= (new["gap"] <= EXTRAPOLATES_ABOVE) & (new["missing"] == 0)
+            return np.asarray(trusted & (strain(new, self.limit) <= slack))
+
+        return judge
+
+    def gains(self, old: Verdicts, new: Verdicts) -> Mask:
+        """The usual judge: more operators are exact, or as many and the row is clearly sounder."""
+        before, after = strain(old, self.limit), strain(new, self.limit)
+        doubted, doubts = is_doubtful(old), is_doubtful(new)
+        steadier = (
+            (after <= np.maximum(before / 2, 1)) & (before > 1) & (new["doubt"] <= old["doubt"])
+        )
+        steadier |= doubted & ~doubts & (after <= np.maximum(before, SETTLE))
+        return np.asarray(
+            (new["missing"] < old["missing"]) | (new["missing"] == old["missing"]) & steadier
+        )

@@ -1,0 +1,163 @@
+"""Which way a surface faces: one way for each connected part, and outward if it is closed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stencild.core import meshes
+from stencild.core.basis import Floats
+from stencild.core.cloud import assembled
+from stencild.core.control import Control
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.parallel import run_all, spans
+from stencild.core.request import Request
+from stencild.geometry import survey
+from stencild.geometry.metric import along_lines, principal_directions, unit_vectors
+from stencild.geometry.search import Query, Search
+from stencild.geometry.sites import wrapped
+
+_NEIGHBORS = 12
+_ENOUGH = 20_000  # Of a larger cloud this many sites, or a tenth, carry the orientation.
+_PLAIN = 0.3  # The least cosine with one rule's direction, at every probe, for it to hold.
+
+
+def outward(request: Request, control: Control) -> Floats:
+    """For each target, a direction on the side that its normal should face."""
+    if request.where.body.normals is not None or request.where.body.facing is not None:
+        return request.where.normals  # type: ignore[return-value]
+    cloud, center = request.cloud, survey.box(request).mean(axis=0)
+    if isinstance(request.neighbors, NeighborLists) and not request.at_points:
+        return np.asarray(request.targets - center)  # The points may be loose neighbourhoods.
+    if cloud.normals is not None:
+        if request.at_points:
+            return cloud.normals
+        search = Search.of(request, control)
+        query = search.query(request, control)
+        found = np.empty_like(request.targets)
+        found[query.rows] = cloud.normals[search.anchors(query, control).rows]
+        return found
+    key = __name__, repr(request.period)
+    if key not in cloud.kept:
+        cloud.kept[key] = _rule(request, center, control)
+    rule = cloud.kept[key]
+    if isinstance(rule, _Field):
+        return rule.at(wrapped(request.targets, request.period), control)
+    return (
+        request.targets - center if rule is None else np.broadcast_to(rule, request.targets.shape)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """Oriented normals at the sites of a search."""
+
+    search: Search
+    normals: Floats
+
+    def at(self, targets: Floats, control: Control) -> Floats:
+        def nearest(at: slice) -> Floats:
+            query = Query(np.arange(at.stop - at.start), targets[at])
+            lists = self.search.nearest(query, 1, control).lists
+            sites = np.minimum.reduceat(lists.indices, lists.indptr[:-1])
+            return np.asarray(self.normals[sites])
+
+        return np.concatenate(run_all(nearest, spans(len(targets), 1 << 14), control))
+
+
+def _rule(request: Request, center: Floats, control: Control) -> _Field | Floats | None:
+    """None for "away from the centre", or one direction for all, where either is plainly right."""
+    search, sites = survey.probes(request, 512)
+    normals = _normals(search, sites, control)[0]
+    away = unit_vectors(request.points[sites.rows] - center)
+    common = principal_directions(normals[None])[0, 0]
+    cosines, along = np.einsum("nd,nd->n", normals, away), normals @ common
+    if _holds(cosines, normals, sites.centers):
+        return None
+    if _holds(along, normals, sites.centers):
+        vote = np.sign(along) @ cosines
+        is_clear = abs(vote) > 0.05 * len(normals)
+        return np.asarray(common * np.sign(vote if is_clear else common[abs(common).argmax()]))
+    order = search.sites.tree.order
+    some = np.sort(order[:: min(1 + len(order) // _ENOUGH, 10)])
+    bare = assembled(request.points[some])
+    search = Search.of(replace(request, cloud=bare, where=bare), control)
+    return _Field(
+        search, _propagated(search, bare.points[search.sites.tree.order] - center, control)
+    )
+
+
+def _holds(cosines: Floats, normals: Floats, places: Floats) -> bool:
+    """Whether the signs of these cosines orient some sites clearly, and as their nearest agree."""
+    if np.quantile(abs(cosines), 0.005) < _PLAIN:
+        return False
+    squares = np.square(places[:, None] - places).sum(axis=2) + np.diag([np.inf] * len(places))
+    nearest, turned = squares.argmin(axis=1), normals * np.sign(cosines)[:, None]
+    units = unit_vectors(places[nearest] - places)
+    return bool(np.mean(_agreement(turned, turned[nearest], units) < -0.5) < 0.005)
+
+
+def _agreement(one: Floats, other: Floats, units: Floats) -> Floats:
+    """1 where each normal is the other's mirror image in the plane between their sites.
+
+    That holds round a crease or a thin edge too (Xie and others, "Piecewise C¹ continuous surface
+    reconstruction of noisy point clouds via local implicit quadric regression").
+    """
+    mirrored = one - 2 * np.einsum("nd,nd->n", one, units)[:, None] * units
+    return np.asarray(np.einsum("nd,nd->n", mirrored, other))
+
+
+def _normals(search: Search, sites: Query, control: Control) -> tuple[Floats, Ints, Floats]:
+    """Each site's normal, of either sign; and its neighbours, and the ways to them."""
+    dim = sites.centers.shape[1]
+    if dim > 2:
+        sites = replace(sites, metrics=along_lines(search, sites, 1, control).metrics)
+    lists = search.nearest(sites, _NEIGHBORS if dim > 2 else 5, control).lists
+    entries = lists.padded(min(lists.longest, 2 * _NEIGHBORS))
+    ways = search.offsets(sites, lists)[entries]
+    return principal_directions(ways)[:, -1], lists.indices[entries], ways
+
+
+def _propagated(search: Search, away: Floats, control: Control) -> Floats:
+    """Normals that agree along a spanning tree of the surest links (Hoppe and others, "Surface
+    reconstruction from unorganized points").
+    """
+    from scipy.sparse import coo_array, csgraph  # Slow to import, and seldom needed.
+
+    count = len(away)
+    chunks = run_all(
+        lambda at: _normals(search, search.at_sites(np.arange(at.start, at.stop)), control),
+        spans(count, 1 << 13),
+        control,
+    )
+    normals = np.concatenate([chunk[0] for chunk in chunks])
+    others = np.concatenate([chunk[1].ravel() for chunk in chunks])
+    units = unit_vectors(np.concatenate([chunk[2].reshape(-1, away.shape[1]) for chunk in chunks]))
+    owners = np.repeat(
+        np.arange(count), np.concatenate([[c[1].shape[1]] * len(c[1]) for c in chunks])
+    )
+    _, kept = np.unique(owners * count + others, return_index=True)
+    owners, others, units = owners[kept], others[kept], units[kept]
+    own, their = (np.einsum("nd,nd->n", normals[at], units) for at in (owners, others))
+    agreement = _agreement(normals[owners], normals[others], units)
+    # A site whose neighbours are far from flat may straddle two faces, and is linked last.
+    warp = np.sqrt(
+        np.bincount(owners, np.square(own), count) / np.bincount(owners, minlength=count)
+    )
+    cost = 2 - abs(agreement) + abs(own) + abs(their) + 4 * (warp[owners] + warp[others])
+    tree = csgraph.minimum_spanning_tree(coo_array((cost, (owners, others)), shape=(count, count)))
+    one, other = tree.nonzero()
+    signs = coo_array((agreement, (owners, others)), shape=(count, count)).tocsr()
+    part, sign = meshes.signed_components(
+        count, one, other, np.ravel((signs + signs.T)[one, other]) < 0
+    )
+    # On a closed surface the flux of the position is positive. Any origin will do for that.
+    normals *= sign[:, None]
+    sizes = np.concatenate([np.linalg.norm(chunk[2], axis=2).max(axis=1) for chunk in chunks])
+    areas = sizes ** (away.shape[1] - 1)
+    middles = [
+        np.bincount(part, areas * axis) / (np.bincount(part, areas) + 1e-300) for axis in away.T
+    ]
+    flux = areas * np.einsum("nd,nd->n", normals, away - np.column_stack(middles)[part])
+    return np.asarray(normals * np.where(np.bincount(part, flux) < 0, -1.0, 1.0)[part, None])

@@ -1,0 +1,129 @@
+"""What holds for a cloud as a whole, judged from a few of its sites when it is first asked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats
+from stencild.core.cloud import Cloud
+from stencild.core.control import Control
+from stencild.core.request import Request
+from stencild.geometry import creases
+from stencild.geometry.layers import Layers, find_layers
+from stencild.geometry.metric import along_lines
+from stencild.geometry.precision import Precision
+from stencild.geometry.search import Query, Search
+from stencild.kernels.frames import FLAT
+from stencild.kernels.gather import EPSILON
+
+_Fact = TypeVar("_Fact")
+_PROBES = 128
+STEEP = 0.4  # A sheet that curves out of its own plane does so at a share of 0.21.
+
+
+def _kept(find: Callable[[Request], _Fact]) -> Callable[[Request], _Fact]:
+    """Keep a fact with the cloud."""
+
+    @wraps(find)
+    def recall(request: Request) -> _Fact:
+        facts = _facts(request.cloud)
+        key = find.__name__, request.fit_dim, repr(request.period)
+        if key not in facts:
+            facts[key] = find(request)
+        return facts[key]  # type: ignore[no-any-return]
+
+    return recall
+
+
+def _facts(cloud: Cloud) -> dict[Any, Any]:
+    return cloud.kept.setdefault(__name__, {})  # type: ignore[no-any-return]
+
+
+def everything(request: Request, searched: bool) -> dict[Any, Any]:
+    """All the facts, for the `kept` of a part of the cloud, which could not tell them itself."""
+    box(request)
+    if searched:
+        for find in (is_graded, layers, narrow_axes, sheet, roughness):
+            find(request)
+    return {__name__: _facts(request.cloud), Precision: Precision.of(request.cloud)}
+
+
+def probes(request: Request, count: int = _PROBES) -> tuple[Search, Query]:
+    """Some sites, spread as the sites are, whatever order the points came in."""
+    search = Search.of(request, Control())
+    size = len(search.source.points)
+    # Steps of the golden ratio fall into step with no lattice.
+    at = np.unique((np.arange(count) * 0.6180339887 % 1 * size).astype(int))
+    return search, search.at_sites(at if size > 4 * count else np.arange(size))
+
+
+@_kept
+def box(request: Request) -> Floats:
+    """The least and the greatest corner."""
+    return np.array([(axis.min(), axis.max()) for axis in request.points.T]).T
+
+
+@_kept
+def is_graded(request: Request) -> bool:
+    """Whether the spacing differs several times from place to place."""
+    nodes = Search.of(request, Control()).sites.tree.nodes
+    leaves = nodes.boxes[1 << nodes.depth :: 1 + (1 << nodes.depth) // 512]
+    widths = np.sort((leaves[:, 1] - leaves[:, 0]).min(axis=1))
+    return bool(widths[-1 - len(widths) // 10] > 4 * widths[len(widths) // 20])
+
+
+@_kept
+def layers(request: Request) -> Layers | None:
+    """The flat wall that the points crowd towards, if there is one and no mesh to follow."""
+    plain = request.fit_dim == request.dim in (2, 3) and request.cloud.mesh is None
+    if not (plain and is_graded(request)):
+        return None
+    return find_layers(Search.of(request, Control()).source.points)
+
+
+@_kept
+def narrow_axes(request: Request) -> NDArray[np.bool_]:
+    """The axes along which the cloud is short, though its points take many places there."""
+    low, high = box(request)
+    narrow = (high - low < 0.25 * (high - low).max()) & (high - low > _rounding(request))
+    if request.period is not None:
+        narrow &= np.isinf(request.period)
+    for axis in np.flatnonzero(narrow):
+        places = request.points[:: 1 + len(request.points) // 4096, axis] - low[axis]
+        steps = np.rint(256 * places / (high - low)[axis])
+        # The nodes of a thin body crowd onto its faces.
+        narrow[axis] = len(np.unique(steps)) > 20 and np.mean(steps % 256 == 0) < 0.15
+    return np.asarray(narrow)
+
+
+@_kept
+def sheet(request: Request) -> int:
+    """The dimension of the one curve or surface that the points lie on; 0 if they fill space."""
+    dim, cloud = request.fit_dim, request.cloud
+    if dim < request.dim or dim == 1:
+        return 0
+    if cloud.mesh is not None:
+        return (
+            0 if cloud.facets is None or cloud.facets.shape[1] > dim else cloud.facets.shape[1] - 1
+        )
+    search, sites = probes(request)
+    found = along_lines(search, sites, dim - 1, Control())
+    alone = (found.rank > 0) & (found.steepness < STEEP)
+    return int(np.median(found.rank[alone])) if alone.mean() > 0.75 else 0
+
+
+@_kept
+def roughness(request: Request) -> creases.Roughness:
+    """How far a surface's points usually lie from a smooth sheet."""
+    if request.fit_dim != request.dim - 1 or not request.surface:
+        return creases.Roughness(0.0, 0.0, 0.0)
+    return creases.usual_roughness(*probes(request))
+
+
+def _rounding(request: Request) -> float:
+    return FLAT * EPSILON * float(np.abs(box(request)).max())
