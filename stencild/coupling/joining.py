@@ -66,6 +66,10 @@ def _check_alike(name: str, parts: list[Cloud]) -> None:
                 f"Only some parts of cloud {name!r} have {min(odd)}. Give it in every part that "
                 "has points, or in none."
             )
+        if not np.array_equal(part.body.radius, parts[0].body.radius):  # type: ignore[arg-type]
+            raise InputError(
+                f"The parts of cloud {name!r} have different radii. Give each the same."
+            )
         if not np.array_equal(part.scale, parts[0].scale):  # type: ignore[arg-type]
             raise InputError(
                 f"The parts of cloud {name!r} have different scales. Give each the same lengths; "

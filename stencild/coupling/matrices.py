@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from stencild.core.cloud import Cloud
+from stencild.core.cloud import Cloud, assembled
 from stencild.core.control import Control
 from stencild.core.errors import InputError
 from stencild.core.messages import Message, Targets, Text, setting
+from stencild.core.names import resolve_operators
 from stencild.core.neighbors import Ints
 from stencild.core.request import ARGUMENTS, Request
 from stencild.core.result import Stencils
@@ -71,10 +72,11 @@ class Mapper:
         lenient = replace(self.request(source, target), on_failure="nan")
         forth = self._interpolate(lenient, copying=False)
         self.control.announce(_LOAD_BYTES * (back.matrix.nnz + forth.matrix.nnz))
+        placed = without_scale(lenient)
         shares = loads.shares(
-            loads.Side(source.points, source.areas, back.matrix),
-            loads.Side(target.points, target.areas, forth.matrix),
-            np.full(request.dim, np.inf) if request.period is None else request.period,
+            loads.Side(placed.points, source.areas, back.matrix),
+            loads.Side(placed.targets, target.areas, forth.matrix),
+            np.full(placed.dim, np.inf) if placed.period is None else placed.period,
             self.control.checkpoint,
         )
         return back._replace(matrix=shares)
@@ -114,7 +116,7 @@ class Mapper:
             engine = own_engine if some.method == TRIMMED.name else self.engine
             return engine.compute(some, self.control)
 
-        matrix, first, gaps = default_rows(scaled := without_scale(request), compute, copying)
+        matrix, first, gaps = default_rows(scaled := _in_flat_space(request), compute, copying)
         if len(gaps.rows):
             cause = (
                 f"the nearest point is {gaps.distance[0]:.3g} away, and the points there are "
@@ -144,6 +146,19 @@ class Mapper:
         normals, starts = request.cloud.normals[used.indices], used.indptr[:-1]
         agreement = np.linalg.norm(np.add.reduceat(normals, starts), axis=1) / np.diff(used.indptr)
         return np.asarray(rows[agreement > 0.9])
+
+
+def _in_flat_space(request: Request) -> Request:
+    """The request in plain coordinates. To the default fit, a sphere is just curved."""
+    request = without_scale(request)
+    if request.cloud.body.radius is None:
+        return request
+    cloud, where = (
+        assembled(each.points, replace(each.body, radius=None, degrees=None))
+        for each in (request.cloud, request.where)
+    )
+    value = resolve_operators("value", request.dim)
+    return replace(request, cloud=cloud, where=where, operators=value)
 
 
 def _about(request: Request, rows: Ints, verdict: str, cause: str, remedy: str) -> Message:

@@ -70,6 +70,19 @@ def test_two_sides_of_a_sheet_in_different_parts_stay_apart(client, name):
     assert_close(matrix @ np.repeat([1, -1], 36), np.repeat([1, -1], 81))
 
 
+def test_longitudes_and_latitudes_map_across_the_date_line(client, name):
+    def field(lon, lat):
+        return np.sin(np.radians(lon)) * np.cos(np.radians(lat))
+
+    lon, lat = (
+        grid.ravel() for grid in np.meshgrid(np.arange(-180, 180, 6), np.arange(-87, 90, 6))
+    )
+    halves = [Cloud.lonlat(lon[rows], lat[rows]) for rows in (lat < 0, lat > 0)]
+    spots = np.array([[179, -179.5, 10, 77], [1, 40, -70, 89]])
+    names = registered(client, name(), halves), registered(client, name(), [Cloud.lonlat(*spots)])
+    assert_close(client.mapping(*names) @ field(lon, lat), field(*spots))
+
+
 def test_a_warning_numbers_points_as_the_parts_do(client, name):
     halves = [plate(5), np.vstack([plate(5)[:3], [[9, 9, 9]]])]
     with pytest.warns(WeakStencilWarning, match="target 28 ") as caught:
