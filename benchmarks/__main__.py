@@ -14,6 +14,7 @@ USUAL = [
     "daemon",
     "containment",
     "coupling",
+    "pde",
     "mapping",
     "reading",
 ]

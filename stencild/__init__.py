@@ -84,6 +84,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "pde":
+        return import_module("stencild.pde")
     for module, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"stencild.{module}"), name)

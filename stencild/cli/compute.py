@@ -14,7 +14,9 @@ from stencild.cli.server import Server, server_options
 from stencild.cli.solving import Solving, SolvingCommand, solving_options
 
 if TYPE_CHECKING:
+    from stencild.cli.loading import Loaded
     from stencild.cluster import Summary
+    from stencild.core.operators import Operator
     from stencild.core.result import Stencils
 
 _BLOCKS = ("div", "curl", "vector_laplacian")
@@ -26,10 +28,11 @@ _BLOCKS = ("div", "curl", "vector_laplacian")
     "--op",
     "operators",
     multiple=True,
-    required=True,
     metavar="NAME",
-    help="value, dx, dxy, …, grad, hessian, laplacian, div, curl or vector_laplacian. Repeatable.",
+    help="value, dx, dxy, …, grad, hessian, laplacian, div, curl, vector_laplacian or "
+    "dissipation. Repeatable.",
 )
+@click.option("--diffusion", metavar="COLUMN", help="Also div(k grad u), with k from this column.")
 @click.option("-o", "--output", type=OUTPUT, help="A .npz for stencild.load, or a .mtx.")
 @target_options
 @solving_options
@@ -45,6 +48,7 @@ _BLOCKS = ("div", "curl", "vector_laplacian")
 def command(
     file: Path,
     operators: tuple[str, ...],
+    diffusion: str | None,
     output: Path | None,
     at: Path | None,
     at_coords: tuple[str, ...],
@@ -65,6 +69,8 @@ def command(
       stencild compute mesh.msh --op grad --degree 3 -o D.mtx
       stencild compute nodes.csv --op grad --server 127.0.0.1:50051
     """
+    if not operators and diffusion is None:
+        raise click.UsageError("Missing option '--op'.")
     if scheduler is None and (parts or parts_dir):
         raise click.UsageError("--parts and --parts-dir need --scheduler.")
     if scheduler is not None and server.address is not None:
@@ -81,15 +87,16 @@ def command(
     if output:
         check_output(output, (".npz", ".mtx"), [file, at])
     needed = solving.needed_axes(axes_named(operators))
-    data = load_points(file, reading, needed, solving.on_surface)
+    data = load_points(file, reading, needed, solving.on_surface, [diffusion] if diffusion else [])
+    built = {} if diffusion is None else {"diffusion": _diffusion(data, diffusion)}
     targets = located = data.located
     if at:
         require_complete(targets := read_targets(at, at_coords, data))
-    matrices = _matrix_paths(output, operators, located.axes)
+    matrices = _matrix_paths(output, operators, located.axes, list(built))
     for path in matrices.values():
         check_output(path, (".mtx",), [file, at])
 
-    task = Task(solving, data, targets, operators)
+    task = Task(solving, data, targets, operators, built=built)
     result = task.solve_on_cluster(scheduler, parts, parts_dir) if scheduler else task.solve(server)
     if not isinstance(result, Stencils):
         _report(result, result.operators, result.files)
@@ -101,7 +108,24 @@ def command(
     _report(result, list(result), list(matrices.values()) or ([output] if output else []))
 
 
-def _matrix_paths(output: Path | None, operators: Sequence[str], axes: str) -> dict[str, Path]:
+def _diffusion(data: Loaded, name: str) -> Operator:
+    import numpy as np
+
+    from stencild.core.errors import InputError
+    from stencild.core.operators import diffusion
+
+    if len(data.values) != 1:
+        raise InputError(f"--diffusion needs one column, and {name!r} is {len(data.values)}.")
+    (k,), table = data.values.values(), data.located.table
+    if len(bad := data.rows[k[data.rows] <= 0]):
+        place = f"{table.source}, {table.place(int(bad[0]))}"
+        raise InputError(f"{place}: {name} is {k[bad[0]]:g}. --diffusion needs positive numbers.")
+    return diffusion(np.where(k > 0, k, 1.0)[data.sources])  # Rows that are not in use get 1.
+
+
+def _matrix_paths(
+    output: Path | None, operators: Sequence[str], axes: str, built: Sequence[str]
+) -> dict[str, Path]:
     from stencild.io.fields import named_operators
     from stencild.io.writing import matrix_paths
 
@@ -112,7 +136,7 @@ def _matrix_paths(output: Path | None, operators: Sequence[str], axes: str) -> d
         for asked in operators
         for name in ([asked] if asked in _BLOCKS else named_operators([asked], axes))
     ]
-    return matrix_paths(output, list(dict.fromkeys(names)))
+    return matrix_paths(output, list(dict.fromkeys([*names, *built])))
 
 
 def _write_matrices(
@@ -121,8 +145,11 @@ def _write_matrices(
     from stencild.io.fields import named_operators
     from stencild.io.writing import write_matrices
 
-    own = named_operators(operators, axes)  # The block matrices go by the library's names.
-    result = replace(result, weights={own[name]: array for name, array in result.weights.items()})
+    # The block matrices go by the library's names.
+    own = named_operators(operators, axes) if operators else {}
+    result = replace(
+        result, weights={own.get(name, name): array for name, array in result.weights.items()}
+    )
     write_matrices({path: result[own.get(name, name)] for name, path in paths.items()})
 
 

@@ -104,10 +104,11 @@ def load(
 
 
 def load_points(
-    file: Path, reading: Reading, needed_axes: str = "", on_surface: bool = False
-) -> Loaded:
+    file: Path, reading: Reading, needed_axes: str = "", on_surface: bool = False,
+    fields: Sequence[str] = (),
+) -> Loaded:  # fmt: skip
     """The points of a file, all of which have a position. Rows that fail `--where` are dropped."""
-    data = load(file, reading, (), needed_axes, on_surface)
+    data = load(file, reading, fields, needed_axes, on_surface)
     require_complete(data.located, selection.satisfying(data.located.table, reading.where))
     return data
 

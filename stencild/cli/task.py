@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -21,6 +21,7 @@ from stencild.core.control import Control
 from stencild.core.errors import DegenerateError, WeakStencilWarning
 from stencild.core.methods import MethodInfo
 from stencild.core.neighbors import Ints
+from stencild.core.operators import Operator
 from stencild.core.request import Request, make_request
 from stencild.core.result import Stencils
 from stencild.fields.request import make_derivation
@@ -47,6 +48,8 @@ class Task:
     operators: Sequence[str]
     target_rows: Ints | None = None
     """By default those in use, or all of another file."""
+    built: Mapping[str, Operator] = field(default_factory=dict)
+    """More operators, which have no standard name."""
 
     def solve(self, server: Server) -> Stencils:
         """The stencils, from the daemon if there is one."""
@@ -147,10 +150,11 @@ class Task:
 
     def _arguments(self) -> dict[str, Any]:
         solving, rows = self.solving, self._rows()
+        named = named_operators(self.operators, self.targets.axes) if self.operators else {}
         normals = [self.targets.table.column(n, "--normals").numbers() for n in solving.normals]
         return {
             "points": self.data.cloud,
-            "operators": named_operators(self.operators, self.targets.axes),
+            "operators": {**named, **self.built},
             "targets": self.data.targets(self.targets, rows),
             "method": solving.method,
             "degree": solving.degree,

@@ -20,7 +20,7 @@ from stencild.cluster.parts import Summary, empty_folder, part_path, write_manif
 from stencild.core.arrays import whole_number
 from stencild.core.basis import Floats
 from stencild.core.errors import DegenerateError, InputError, StencildError
-from stencild.core.messages import Message, Targets
+from stencild.core.messages import Message, Targets, Text
 from stencild.core.neighbors import Ints
 from stencild.core.request import Request
 from stencild.core.result import Stencils
@@ -41,6 +41,7 @@ class _Outcome:
     status: NDArray[np.uint8]
     cache_hits: int
     piece: pieces.Piece | None
+    warned: bool
 
 
 def compute_on_cluster(
@@ -85,6 +86,8 @@ def compute_on_cluster(
                 message = _message(client, splitter, failed, len(status))
                 raise DegenerateError(message, failed.tolist())
             weak = np.flatnonzero(status == Status.WEAK)
+            if not len(weak) and request.options.get("stable") and any(o.warned for o in outcomes):
+                weak = np.flatnonzero(status == Status.REDUCED)  # They gave up their degree for it.
             warning = _message(client, splitter, weak, len(status)) if len(weak) else ""
         if folder is None:
             whole = pieces.merge([outcome.piece for outcome in outcomes if outcome.piece])
@@ -164,7 +167,9 @@ def _finish(solved: list[pieces.Piece], path: Path | None, degrees: Floats | Non
     if path is not None:
         write_part(path, piece.rows, replace(piece.stencils, point_lonlat=degrees))
     stencils = piece.stencils
-    return _Outcome(piece.rows, stencils.status, stencils.cache_hits, None if path else piece)
+    warned = any(each.stencils.warning for each in solved)
+    kept = None if path else piece
+    return _Outcome(piece.rows, stencils.status, stencils.cache_hits, kept, warned)
 
 
 def _message(client: Any, splitter: Splitter, rows: Ints, targets: int) -> str:
@@ -176,6 +181,9 @@ def _message(client: Any, splitter: Splitter, rows: Ints, targets: int) -> str:
             if not len(client.submit(pieces.Piece.unsettled, piece, pure=False).result()):
                 break
         alone: Message = client.submit(pieces.explain, task, pure=False).result()
+    if not alone:  # A mode that grows takes more than one row to show.
+        which = Text(Targets(0, 0, "are not stable at their degree", 0), ".")
+        alone = Message(which, "See the result's status and degree")
     whole: dict[str, Any] = {"affected": len(rows), "total": targets, "first": int(rows[0])}
     return alone.worded(lambda f: f._replace(**whole) if isinstance(f, Targets) else f)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy.io import mmread
 
 import stencild
 from stencild import D
@@ -47,8 +48,12 @@ def test_the_command_line_agrees(tmp_path, monkeypatch):
     np.savetxt(
         "nodes.csv", np.column_stack([POINTS, K]), delimiter=",", header="x,y,k", comments=""
     )
-    words = "compute nodes.csv --op dx --op dissipation --stable --period 1 -o L.npz"
+    words = "compute nodes.csv --op dx --op dissipation --diffusion k --stable --period 1 -o L.npz"
     result = CliRunner().invoke(main, words)
     assert result.exit_code == 0, result.output
-    operators = {"dx": "dx", "dissipation": "dissipation"}
+    operators = {"dx": "dx", "dissipation": "dissipation", "diffusion": stencild.diffusion(K)}
     assert_same(stencild.load("L.npz"), stencild.stencils(POINTS, operators, period=1, stable=True))
+    result = CliRunner().invoke(main, "compute nodes.csv --diffusion k -o L.mtx")
+    assert result.exit_code == 0, result.output
+    expected = stencild.stencils(POINTS, {"L": stencild.diffusion(K)})["L"]
+    assert abs(mmread("L.mtx") - expected).max() < 1e-9 * abs(expected).max()

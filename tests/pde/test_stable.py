@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import eigs
 
 import stencild
 from stencild import D, Status
@@ -160,3 +161,35 @@ def test_rows_that_fail_do_so_as_without_stable():
         stable(line, "laplacian")
     st = stencild.stencils(line, "laplacian", stable=True, on_failure="nan")
     assert st.counts() == {Status.FAILED: 30} and np.isnan(st["laplacian"] @ np.ones(30)).all()
+
+
+@degrees
+@pytest.mark.parametrize("kind", ["walls", "regions", "scale"])
+def test_it_obeys_a_cloud(kind, degree):
+    points, inside = disc(500, "even", 0)
+    x = points[:, 0]
+    if kind == "scale":  # A disc that is 1,000 times as wide as it is high, and conducts to suit.
+        cloud, first = stencild.Cloud(points * [1, 1e-3], scale=[1, 1e-3]), 2.404826
+        matrix = stable(cloud, D(2, 0) + 1e-6 * D(0, 2), degree=degree)
+    else:  # Two half discs, with nodes on both sides of the cut. J₁ has its first zero at 3.83.
+        cut = np.column_stack([np.full(25, 1e-3), np.linspace(-0.96, 0.96, 25)])
+        kept = (abs(x) > 0.04) | ~inside
+        points, inside = np.vstack([points[kept], cut, -cut]), np.append(inside[kept], [False] * 50)
+        right, first = points[:, 0] > 1e-9, 3.831706
+        body = {"regions": right} if kind == "regions" else {"walls": [[(1e-9, -2), (1e-9, 2)]]}
+        matrix = stable(stencild.Cloud(points, **body), "laplacian", degree=degree)
+        assert not matrix[right][:, ~right].nnz
+    assert growth_rates(matrix, inside)[0] == pytest.approx(-(first**2), rel=0.03)
+
+
+@degrees
+def test_no_mode_grows_on_a_turbine_blade(real_data, degree):
+    with np.load(real_data / "turbine_3458.npz") as mesh:
+        blade = stencild.Cloud(mesh["points"], mesh=mesh["triangles"])
+    with pytest.warns(stencild.WeakStencilWarning):  # At its sharp trailing edge.
+        matrix = stable(blade, "laplacian", surface=True, degree=degree)
+    nearest = eigs(matrix.tocsc(), 4, sigma=1.0, v0=blade.points[:, 0], return_eigenvectors=False)
+    # From the cotangent formula on the same mesh.
+    assert np.sort(nearest.real) == pytest.approx([-82.37, -40.30, -11.96, 0], rel=0.06, abs=1e-6)
+    if degree == 2:
+        assert (matrix - sparse.diags_array(matrix.diagonal())).min() >= 0

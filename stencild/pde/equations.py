@@ -1,0 +1,120 @@
+"""Systems of linear equations as tables of operators, with the flux that each conserves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stencild.core.arrays import real_array
+from stencild.core.basis import Floats
+from stencild.core.errors import InputError
+from stencild.core.names import labelled
+from stencild.core.operators import D, Operator
+from stencild.engine.stable.terms import tensor
+
+Row = list[Operator]
+"""What one equation does to each component."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """`rows[i][j]` acts on component `j` in equation `i`. `fluxes[a][i][j]` is along axis `a`."""
+
+    rows: list[Row]
+    fluxes: list[list[Row]]
+
+    @classmethod
+    def of(cls, given: Any, dim: int, count: int) -> Equations:
+        """From an operator, a square table of them, or `elasticity`, for `count` nodes."""
+        if isinstance(given, Equations):
+            if len(given.fluxes) != dim:
+                raise InputError(f"The equations are not in {dim}-D, as the nodes are. Give dim.")
+            rows = [row_of(row, len(given.rows), dim, count) for row in given.rows]
+            return cls(rows, given.fluxes)
+        table = given if isinstance(given, list | tuple) else [given]
+        rows = [row_of(row, len(table), dim, count) for row in table]
+        return cls(
+            rows, [[_flux(row, i, a, count) for i, row in enumerate(rows)] for a in range(dim)]
+        )
+
+    def traction(self, component: int, normals: Floats) -> Row:
+        """The flux of one equation along a normal at each node."""
+        along = [
+            [n * each for each in flux[component]]
+            for n, flux in zip(normals.T, self.fluxes, strict=True)
+        ]
+        return [sum(parts[1:], parts[0]) for parts in zip(*along, strict=True)]
+
+
+def derivative(dim: int, *axes: int) -> Operator:
+    """The derivative along these axes; with none, the value."""
+    return D(*(axes.count(axis) for axis in range(dim)))
+
+
+def row_of(given: Any, components: int, dim: int, count: int) -> Row:
+    """Checked operators from a list of operators, names and None; or from one of them."""
+    entries: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+    if len(entries) != components:
+        raise InputError(
+            f"An equation has {len(entries)} operators for {components} components. "
+            "Give one for each, and None where a component does not appear."
+        )
+    row = []
+    for entry in entries:
+        operator, *more = [Operator(dim)] if entry is None else labelled("L", entry, dim).values()
+        if more or operator.averages:
+            raise InputError(f"{entry!r} is not one sum of derivatives. Build one with stencild.D.")
+        if wrong := {*operator.lengths, *(len(k) for _, k in operator.diffusions)} - {count}:
+            raise InputError(
+                f"An operator has {min(wrong):,} coefficients for {count:,} nodes. Give one a node."
+            )
+        row.append(operator)
+    return row
+
+
+def _flux(row: Row, own: int, axis: int, count: int) -> Row:
+    """A∇u for the operator A:∇∇u, with the sign that makes the equation's own A positive."""
+    dim, tensors = row[own].dim, []
+    for operator in row:
+        tensors.append(tensor(operator, count if operator.lengths or operator.diffusions else 1))
+        for scale, k in operator.diffusions:
+            tensors[-1] += (scale * k)[:, None, None] * np.eye(dim)
+    sign = np.where(np.einsum("ndd->n", tensors[own]) < 0, -1.0, 1.0)
+    return [
+        sum(np.squeeze(sign * a[:, axis, b]) * derivative(dim, b) for b in range(dim))
+        + Operator(dim)
+        for a in tensors
+    ]
+
+
+def elasticity(young: Any, poisson: Any, dim: int = 2, *, plane_strain: bool = False) -> Equations:
+    """−div σ for the displacement of an isotropic solid, so a problem's source is the body force.
+
+    Args:
+        young, poisson: Numbers, or one for each node that is the same throughout each region.
+        dim: 2 for plane stress, or 3.
+        plane_strain: In 2-D, True for a thick body.
+
+    Returns:
+        Equations for `Problem`, whose `traction` is then σ·n.
+
+    Example:
+        `Problem(nodes, elasticity(210e9, 0.3))`
+    """
+    modulus, ratio = real_array(young, "young"), real_array(poisson, "poisson")
+    if dim not in (2, 3) or (modulus <= 0).any() or ((ratio <= -1) | (ratio >= 0.5)).any():
+        raise InputError("Give dim as 2 or 3, young above 0, and poisson between -1 and 0.5.")
+    mu = modulus / (2 * (1 + ratio))
+    lam = 2 * mu * ratio / (1 - ratio if dim == 2 and not plane_strain else 1 - 2 * ratio)
+
+    def stress(a: int, i: int, j: int, *more: int) -> Operator:
+        """What component j adds to σ_ia, differentiated along the axes `more`."""
+        parts = (lam, a == i, j), (mu, i == j, a), (mu, a == j, i)
+        return sum((c * derivative(dim, b, *more) for c, has, b in parts if has), Operator(dim))
+
+    axes = range(dim)
+    rows = [[-sum((stress(a, i, j, a) for a in axes), Operator(dim)) for j in axes] for i in axes]
+    return Equations(rows, [[[stress(a, i, j) for j in axes] for i in axes] for a in axes])

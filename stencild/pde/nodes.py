@@ -1,0 +1,237 @@
+"""Filling a shape with nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
+
+from stencild.core.arrays import coordinates, read_only, real_array
+from stencild.core.basis import Floats
+from stencild.core.cloud import Cloud
+from stencild.core.errors import InputError
+from stencild.pde.spacing import Boundary, Shape, Spacing, cells, relaxed, require_few, spacing_of
+
+# In spacings: how far an inner node stays from a boundary's nodes, and from the boundary itself.
+_FROM_NODES, _FROM_BOUNDARY = 0.65, 0.45
+_NUDGE = 1e-3  # In spacings: a step off an interface, to see what lies on that side.
+# The step within a layer and between layers, for a lattice with one node in a unit of volume.
+_LATTICES = {1: (1.0, 1.0), 2: (1.07457, 0.93060), 3: (1.25992, 0.62996)}
+
+
+class Nodes:
+    """Nodes in a body and on its boundary. `fill` makes them, or give your own.
+
+    Args:
+        points: `(n, d)`.
+        normals: `(n, d)`: on the boundary they point out of the node's region; inside they are 0.
+        labels: `(n,)` names of the boundary nodes; by default `"boundary"`. Inside they are `""`.
+        regions: `(n,)` whole numbers for the materials. An interface has two nodes at each place,
+            one for each region.
+
+    Example:
+        `x, y = nodes.points.T; wall = nodes.on("left", "right"); inside = ~nodes.on()`
+    """
+
+    def __init__(
+        self, points: Any, normals: Any, labels: Any = "boundary", regions: Any = None
+    ) -> None:
+        cloud = Cloud(points, regions=regions)
+        self.points, count = cloud.points, len(cloud)
+        self.regions = read_only(np.zeros(count, int)) if cloud.regions is None else cloud.regions
+        outward = coordinates(real_array(normals, "normals"), "normals", self.points.shape[1])
+        names = np.asarray(labels, str)
+        if len(outward) != count or names.shape not in ((), (count,)):
+            raise InputError(f"Give a normal and a label for each of the {count:,} points.")
+        lengths = np.linalg.norm(outward, axis=1)
+        self.normals = read_only(outward / np.where(lengths > 0, lengths, 1)[:, None])
+        self.labels = read_only(np.where(lengths > 0, names, ""))
+
+    def on(self, *labels: str) -> NDArray[np.bool_]:
+        """`(n,)`: which nodes have one of these labels; with none, which are on any boundary."""
+        boundary = np.asarray(self.normals.any(axis=1))
+        known = np.unique(self.labels[boundary]).tolist()
+        for label in labels:
+            if label not in known:
+                raise InputError(f"No node is labelled {label!r}. Use one of {known}.")
+        return np.isin(self.labels, labels) & boundary if labels else boundary
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        labels = np.unique(self.labels[self.on()]).tolist()
+        return f"<{len(self):,} nodes in {self.points.shape[1]}-D, with the boundaries {labels}>"
+
+
+def fill(
+    shape: Shape,
+    spacing: Any,
+    *,
+    holes: Sequence[Shape] = (),
+    interfaces: Sequence[Shape] = (),
+    random: bool = False,
+    seed: int = 0,
+) -> Nodes:
+    """Nodes in a shape and on its boundary, one for each `spacing ** d` of its volume.
+
+    Args:
+        shape: A `Polygon`, `Polyhedron`, `Ball` or `Implicit`.
+        spacing: A number, or a function of x, y, … (arrays) that changes gradually.
+        holes: Shapes to leave out.
+        interfaces: Shapes of other materials. They are regions 1, 2, …, and the rest is region 0.
+            Where they overlap, the later one counts.
+        random: True for uniformly random inner nodes, to try a scheme at its worst.
+        seed: The same seed gives the same nodes.
+
+    Returns:
+        The `Nodes`, the inner ones first.
+
+    Example:
+        `fill(Ball((0, 0), 1), 0.05, holes=[Ball((0.3, 0), 0.2, "pipe")])`
+    """
+    body = _Body(shape, holes, interfaces, spacing_of(spacing), np.random.default_rng(seed))
+    if random or callable(spacing):
+        inner = body.scattered(random)
+    else:
+        inner = body.lattice(float(body.spacing(body.skin.points[:1])[0]))
+    inner = inner[body.is_clear(inner)]
+    if not len(inner):
+        raise InputError("No node fits inside the shape. Give a smaller spacing.")
+    if not random:
+        inner = body.relaxed(inner, everywhere=callable(spacing))
+    skin = body.skin
+    behind = skin.points - _NUDGE * body.skin_spacing[:, None] * skin.normals
+    return Nodes(
+        np.vstack([inner, skin.points]),
+        np.vstack([np.zeros_like(inner), skin.normals]),
+        np.append(np.full(len(inner), ""), skin.labels),
+        body.regions(np.vstack([inner, behind])),
+    )
+
+
+class _Body:
+    """A shape less its holes, and the nodes on all of its boundaries and interfaces."""
+
+    def __init__(
+        self, shape: Shape, holes: Sequence[Shape], interfaces: Sequence[Shape], spacing: Spacing,
+        random: np.random.Generator,
+    ) -> None:  # fmt: skip
+        for each in (shape, *holes, *interfaces):
+            if not hasattr(each, "boundary") or each.box.shape != shape.box.shape:
+                raise InputError(
+                    "Give each shape as a Polygon, Polyhedron, Ball or Implicit of one dimension."
+                )
+        self.shape, self.holes, self.interfaces = shape, holes, interfaces
+        self.spacing, self._random = spacing, random
+        parts: list[Boundary] = []
+        for number, each in enumerate((shape, *holes, *interfaces)):
+            found = each.boundary(spacing, random)
+            step = _NUDGE * spacing(found.points)[:, None] * found.normals
+            if number <= len(holes):
+                sign = -1 if number else 1
+                facing = self.contains(found.points - sign * step)
+                kept = facing & ~self.contains(found.points + sign * step)
+                found = found._replace(normals=sign * found.normals)
+            else:
+                sides = found.points - step, found.points + step
+                kept = self.contains(sides[0]) & self.contains(sides[1])
+                kept &= self.regions(sides[0]) == number - len(holes)
+            if number and not kept.any():
+                raise InputError(
+                    f"The boundary {str(found.labels[0])!r} lies outside the body, or is hidden by "
+                    "another. Move it, or leave it out."
+                )
+            if parts:  # Where two boundaries meet, the first keeps its nodes.
+                earlier = Boundary.joined(parts)
+                gaps, closest = cKDTree(earlier.points).query(found.points)
+                opposed = np.einsum("nd,nd->n", earlier.normals[closest], found.normals) < -0.9
+                kept &= (gaps > 0.4 * spacing(found.points)) | (opposed & (number <= len(holes)))
+            parts.append(found.take(kept))
+            if number > len(holes):
+                parts.append(parts[-1]._replace(normals=-parts[-1].normals))
+        self.skin = Boundary.joined(parts)
+        if not len(self.skin.points):
+            raise InputError("The holes leave nothing of the shape. Make them smaller.")
+        self.skin_spacing, self._tree = spacing(self.skin.points), cKDTree(self.skin.points)
+
+    def contains(self, points: Floats) -> NDArray[np.bool_]:
+        inside = self.shape.contains(points)
+        for hole in self.holes:
+            inside[inside] = ~hole.contains(points[inside])
+        return inside
+
+    def regions(self, points: Floats) -> NDArray[np.int64]:
+        found = np.zeros(len(points), dtype=np.int64)
+        for number, shape in enumerate(self.interfaces, 1):
+            found[shape.contains(points)] = number
+        return found
+
+    def _gaps(self, points: Floats, within: float) -> tuple[Floats, Floats]:
+        """In spacings, the distance from the nearest boundary node, and from its tangent."""
+        bound = within * self.skin_spacing.max()
+        gaps, closest = self._tree.query(points, distance_upper_bound=bound)
+        near, depths = np.isfinite(gaps), np.full(len(points), np.inf)
+        skin, spacing = self.skin.take(closest[near]), self.skin_spacing[closest[near]]
+        depths[near] = (
+            abs(np.einsum("nd,nd->n", points[near] - skin.points, skin.normals)) / spacing
+        )
+        gaps[near] /= spacing
+        return gaps, depths
+
+    def is_clear(self, points: Floats) -> NDArray[np.bool_]:
+        """Which points are inside, and not too close to a boundary."""
+        gaps, depths = self._gaps(points, 1.0)
+        clear = (gaps > 1) | ((gaps > _FROM_NODES) & (depths > _FROM_BOUNDARY))
+        return np.asarray(clear & self.contains(points))
+
+    def lattice(self, spacing: float) -> Floats:
+        """A triangular or body-centred lattice over the box."""
+        low, high = self.shape.box
+        within, between = _LATTICES[len(low)]
+        steps = spacing * np.append(np.full(len(low) - 1, within), between)
+        require_few(float(np.prod((high - low) / steps)))
+        places = np.indices(np.ceil((high - low) / steps).astype(int) + 1, dtype=float)
+        places[:-1] += places[-1] % 2 / 2
+        return np.asarray(
+            low + (places.reshape(len(low), -1).T - self._random.random(len(low))) * steps
+        )
+
+    def scattered(self, random: bool) -> Floats:
+        """Points of the right density: independent ones, or else one for each share of a cell."""
+
+        def local(centers: Floats) -> Floats:
+            inside, found = self.contains(centers), np.empty(len(centers))
+            found[inside] = self.spacing(centers[inside])  # Outside, it need not be defined.
+            gaps, closest = self._tree.query(centers[~inside])
+            found[~inside] = np.maximum(self.skin_spacing[closest], gaps / 2)
+            return found
+
+        def side_at(centers: Floats, side: float) -> Floats:
+            # A cell must see the fine spacing of a boundary that passes through it.
+            gaps, closest = self._tree.query(centers, distance_upper_bound=side)
+            beside = np.append(self.skin_spacing, np.inf)[closest] + gaps / 2
+            return np.asarray(np.minimum(local(centers), beside))
+
+        centers, sides = cells(self.shape.box, side_at)
+        shares = (sides / local(centers)) ** centers.shape[1]
+        due = np.floor(np.cumsum(shares) + self._random.random())
+        counts = self._random.poisson(shares) if random else np.diff(due, prepend=0).astype(int)
+        centers, sides = np.repeat(centers, counts, axis=0), np.repeat(sides, counts)
+        return np.asarray(centers + sides[:, None] * self._random.uniform(-0.5, 0.5, centers.shape))
+
+    def relaxed(self, inner: Floats, everywhere: bool) -> Floats:
+        """The inner nodes, evened out everywhere or only where a lattice meets the boundary."""
+        gaps = np.zeros(len(inner)) if everywhere else self._gaps(inner, 5.0)[0]
+        band, fixed = np.flatnonzero(gaps < 5), np.unique(self.skin.points, axis=0)
+        points = np.vstack([inner[band], fixed])
+
+        def allowed(old: Floats, new: Floats) -> Floats:
+            return np.where(self.is_clear(new)[:, None], new, old)
+
+        moving = np.flatnonzero(gaps[band] < 3)
+        inner[band] = relaxed(points, moving, self.spacing(points), allowed)[: len(band)]
+        return inner
