@@ -58,11 +58,8 @@ def compose(
         cause = "Stable, positive and diffusion operators do not take longitudes and latitudes."
         raise InputError(Message(cause, "Give points in 3-D, with " + setting("surface", True)))
     # The default method finds sound neighbourhoods sooner than a monotone one.
-    survey_by, quiet = (
-        "gmls" if method.monotone else request.method,
-        replace(control, progress=None),
-    )
-    nodes = Nodes(replace(request, stable=False), solve, quiet, survey_by)
+    survey_by = "gmls" if method.monotone else request.method
+    nodes = Nodes(replace(request, stable=False), solve, replace(control, progress=None), survey_by)
     stabilizer, blocks = Stabilizer(nodes), {}
     kinds = _GROWING, _LOWERED, _NEGATIVE
     short: Shortfalls = {kind: np.zeros(len(nodes.all), dtype=bool) for kind in kinds}
@@ -127,7 +124,8 @@ def _result(nodes: Nodes, blocks: dict[str, Block], short: Shortfalls) -> Stenci
     request, survey = nodes.request, nodes.survey
     verdict = reduce(Block.judged_as, blocks.values())
     if nodes.may_grow:  # The survey knows what else was wrong with the neighbourhoods.
-        verdict = verdict.judged_as(Block.of(survey, next(iter(survey))))
+        surveyed = Block(verdict.matrix, nodes.status, survey.degree, survey.amplification)
+        verdict = verdict.judged_as(surveyed)
     degree = np.minimum(verdict.degree, request.degree)
     weak = verdict.status == Status.WEAK
     verdict = verdict.marked(Status.WEAK, short[_GROWING] | short[_NEGATIVE])

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from stencild.core.basis import Floats, basis_size
@@ -17,6 +18,8 @@ from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.operators import Operator, coefficient_at
 from stencild.core.request import Request, make_request
 from stencild.core.result import Stencils
+from stencild.core.status import Status
+from stencild.engine.selection import default_count
 from stencild.engine.stable.blocks import (
     Block,
     Mask,
@@ -49,8 +52,7 @@ class Nodes:
         self.may_grow = request.neighbors is None and request.radius is None
 
     @cached_property
-    def survey(self) -> Stencils:
-        """The operators with no regard to stability. It chooses the neighbours, and may raise."""
+    def _surveyed(self) -> dict[str, Operator]:
         request = self.request
         operators = {n: o.plain for n, o in request.operators.items() if o.terms or o.averages}
         conducts = any(operator.diffusions for operator in request.operators.values())
@@ -59,10 +61,33 @@ class Nodes:
             extra |= self.named("grad")
         if not (operators or extra):
             extra = self.named("value")
-        operators |= {f" {name}": part for name, part in extra.items()}  # Apart from the caller's.
-        return self.run(
-            self.all, operators=operators, method=self._survey_by, on_failure=request.on_failure
-        )
+        return operators | {f" {name}": part for name, part in extra.items()}  # No name clashes.
+
+    @cached_property
+    def survey(self) -> Stencils:
+        """The operators with no regard to stability. It chooses the neighbours, and may raise."""
+        request = self.request
+        ask = {"operators": self._surveyed, "method": self._survey_by}
+        if request.surface and request.cloud.mesh and self.may_grow:
+            # Automatic neighbours keep to one side of a crease, but heat has to flow across it.
+            count = default_count(request.fit_dim, request.degree)
+            found = self.run(self.all, neighbors=count, **ask)
+            if Status.FAILED not in found.counts():
+                return found
+        return self.run(self.all, on_failure=request.on_failure, **ask)
+
+    @cached_property
+    def status(self) -> NDArray[np.uint8]:
+        """The survey's verdicts on the neighbourhoods. A wrong sign is a fault of its rows only."""
+        status = self.survey.status.copy()
+        for name, operator in self._surveyed.items():
+            trace = sum(
+                c for powers, c in operator.terms.items() if sum(powers) == 2 == max(powers)
+            )
+            level = operator.terms.get((0,) * operator.dim, 0.0)
+            wrong = trace * (self.own.multiply(self.survey[name]).sum(axis=1) - level) > 0
+            status[wrong & (status == Status.WEAK)] = Status.GROWN
+        return status
 
     @cached_property
     def unit(self) -> Floats:

@@ -149,7 +149,7 @@ class Stabilizer:
         if request.degree == 2:
             return block
         # Splines leave spurious slow modes wherever a neighbourhood has a fold or a flaw in it.
-        flawed = nodes.survey.status >= Status.WEAK
+        flawed = nodes.status >= Status.WEAK
         flawed[rows] |= ~found
         at = np.flatnonzero(nodes.near[rows] @ (nodes.spread @ flawed) == 0)
         return block.put(at, self._interpolating(second, rows[at], nodes.near[rows[at]]))
