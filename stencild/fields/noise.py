@@ -108,9 +108,8 @@ def _misfits(
     wanted = Wanted(query.centers, functionals)
     centres, owners = survey.cover(query, sites, share)
     windows = wanted.take(centres).windows(survey.nearest(query[centres], count))
-    return Estimator(
-        data, degree, partial(_refit, refits, max(data.floors.max(), _EXACT**2)), survey.control
-    )(windows, wanted, owners)
+    solve = partial(_refit, refits, max(data.floors.max(), _EXACT**2))
+    return Estimator(data, degree, solve, survey.control)(windows, wanted, owners)
 
 
 def _refit(

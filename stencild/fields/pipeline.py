@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,7 @@ from stencild.fields.request import Derivation
 from stencild.fields.result import Derived
 from stencild.fields.sweep import Sweep
 
-_CHUNK = 16384  # Fixed, so that no result depends on the number of threads.
+_CHUNK = 16384
 _CHUNK_RESULTS = 1 << 20
 _SCRATCH = 12 << 20
 
@@ -97,12 +97,9 @@ def _run(sweep: Sweep, fields: Ints, out: Floats, allowance: _Allowance) -> NDAr
     request, control = sweep.derivation.request, allowance.control
     query = sweep.survey.search.query(request, control)
     status = np.empty(len(query), dtype=np.uint8)
-    size = max(min(_CHUNK, _CHUNK_RESULTS // (len(request.operators) * len(fields))), 256)
+    results_per_target = len(request.operators) * len(fields)
     monomials = basis_size(request.fit_dim, reference_degree(request))
-    scratch, per_target = (
-        _SCRATCH + 512 * monomials**2,
-        32 * monomials + 200 * len(request.operators) * len(fields),
-    )
+    scratch, per_target = _SCRATCH + 512 * monomials**2, 32 * monomials + 200 * results_per_target
 
     def solve(span: slice) -> None:
         some = query[span]
@@ -114,8 +111,15 @@ def _run(sweep: Sweep, fields: Ints, out: Floats, allowance: _Allowance) -> NDAr
         if control.progress is not None:
             control.progress(len(some) * len(fields) // out.shape[3])
 
-    run_all(solve, spans(len(query), size), control)
+    run_all(solve, _chunks(len(query), results_per_target), control)
     return status
+
+
+def _chunks(targets: int, results_per_target: int) -> list[slice]:
+    """An even number of equal chunks. They ignore the threads, so no result depends on those."""
+    most = max(min(_CHUNK, _CHUNK_RESULTS // results_per_target), 256)
+    count = 1 if 4 * targets <= most else 2 * ceil(targets / (2 * most))
+    return spans(targets, ceil(targets / count))
 
 
 class _Allowance:
