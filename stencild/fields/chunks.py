@@ -91,5 +91,5 @@ class Chunk:
         fields = range(len(data.floors))
         for some in [fields] if self.solenoidal else [fields[i : i + 1] for i in fields]:
             floors = np.maximum(data.floors[some].mean() * weight, float(data.calibrated))
-            shrunk = fits.shrunk(some, self.request.order, floors, lined)
+            shrunk = fits.shrunk(some, max(self.request.order, 1), floors, lined)
             yield shrunk.remove_divergence() if self.solenoidal else shrunk

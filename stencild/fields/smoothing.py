@@ -97,7 +97,7 @@ def smooth(
     deviation = np.sqrt(variance + np.where(rough, np.minimum(doubt, 100 * variance), 0.0))
     # There the plain stencil blurs least, and its value is close to the data themselves.
     values = np.array([[each.order == 0] for each in chunk.request.operators.values()])
-    margin = np.where(sharp[:, None, None], 1.3 * deviation, 0.03 * np.sqrt(variance))
+    margin = np.where(sharp[:, None, None], 1.3 * np.sqrt(doubt), 0.03 * np.sqrt(variance))
     sharp |= steep & (reference.notes[ROUGH] > 0.1).any(axis=1)
     stands = ~(np.abs(plain - blend.mean) > margin) | (sharp[:, None, None] & values)
     stands |= chunk.survey.size < basis_size(chunk.dim, chunk.degree)  # Too few to choose by.
@@ -140,7 +140,7 @@ def _climb(
         missed = 0.02 * freedom * np.maximum(1 - plausible / noise, 0)
         bias = found.variances * missed[:, None, None]
         # Truncation is less regular than noise, so a fit that it limits gets a wider bar.
-        truncated = np.where(noise < _TRUNCATION * expected[rows], 100.0, 1.0)[:, None, None]
+        truncated = np.where(noise < _TRUNCATION * expected[rows], 50.0, 1.0)[:, None, None]
         truncated = np.maximum(truncated, np.where(found.notes[TOP_SIGNAL] > 10, 2.0, 1.0)[:, None])
         variances, before = (
             truncated * (widened(found, _BAR_ROUGHNESS) + bias),
