@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache
 
 import numpy as np
 
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints
 from stencild.core.operators import Operator, coefficient_at
+from stencild.core.request import Request
+from stencild.engine.sums import sum_weights
 from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.geometry.precision import Precision
 from stencild.kernels.gather import LENGTH
 from stencild.kernels.simd import LANES
-
-if TYPE_CHECKING:
-    from stencild.core.request import Request
 
 MOST_OVERSHOOT = 10.0
 """The Σ|w| of a `value` row past which it is WEAK."""
@@ -25,6 +24,7 @@ DOMINANT = 0.1
 """The share of an elliptic row's Σ|w| that its own weight should have: a positive row has 0.5."""
 LOOSE = 0.05
 """How far it may fall short of that before the row is repaired. A smaller share lets modes grow."""
+_AT_TARGET = 1e-9  # In support radii.
 _ROUNDED = 0.42  # Rounding spreads a line by 0.29 steps; two exact rows spread by 0.5.
 
 
@@ -43,14 +43,23 @@ class Doubt(IntEnum):
     SIDE = 9  # The target or a neighbour could be on either side of a wall or a cut.
 
 
-def overshoot(request: Request, weights: Floats) -> Floats | None:
-    """Tiled, the greatest Σ|w| / |Σw| of the operators that take values; None if none does."""
-    values = [o.order == 0 and not o.averages for o in request.operators.values()]
-    if request.samples is not None or not any(values):
-        return None
-    chosen = weights if all(values) else weights[:, values]
-    with np.errstate(all="ignore"):
-        return np.asarray(np.fmax.reduce(abs(chosen).sum(axis=2) / abs(chosen.sum(axis=2)), axis=1))
+def overshoot(request: Request, neighborhoods: Neighborhoods, weights: Floats) -> Floats | None:
+    """The greatest Σ|w| / |Σw| of the operators that take values; None if none does."""
+    found: Floats | None = None
+    for i, operator in enumerate(request.operators.values()):
+        if operator.order == 0 and not operator.averages and request.samples is None:
+            net, total = _sums(neighborhoods, weights, i, neighborhoods.distance, np.inf)
+            ratios = np.divide(total, abs(net), out=np.zeros(len(net)), where=abs(net) > 0)
+            found = ratios if found is None else np.fmax(found, ratios)
+    return found
+
+
+def _sums(
+    neighborhoods: Neighborhoods, weights: Floats, operator: int, distance: Floats, within: float
+) -> Floats:
+    out = np.empty((2, len(weights), LANES))
+    sum_weights(weights, operator, distance, within, out)
+    return out.reshape(2, -1)[:, : neighborhoods.size]
 
 
 def rests_on_rounding(
@@ -90,40 +99,46 @@ def looseness(
 
     It is 0 for a sound row, and above `DOMINANT` if that weight has the wrong sign.
     """
-    wrong: Floats | None = None
+    found: Floats | None = None
     for i, operator in enumerate(request.operators.values()):
         if operator.order != 2 or operator.averages:
             continue
-        sign = _elliptic_sign(operator, rows, neighborhoods.each(LENGTH))
-        if not np.count_nonzero(sign):
+        least, speed = (
+            _ellipticity(operator.take(rows)) if operator.lengths else _of_constant(operator)
+        )
+        if not np.count_nonzero(least):
             continue
-        own = neighborhoods.distance <= 1e-9
+        distance, zero = neighborhoods.distance, (0,) * operator.dim
         if request.samples is not None:
-            is_value = request.samples.terms.get((0,) * request.dim, 0.0)
-            own &= coefficient_at(is_value, neighborhoods.columns.astype(np.int64)) != 0
-        weight: Floats = (np.einsum("tkl,tkl->tl", weights[:, i], own) * scale[:, i]).ravel()[
-            : len(rows)
-        ]
-        reaction: Any = coefficient_at(operator.terms.get((0,) * operator.dim, 0.0), rows)
-        total = (np.abs(weights[:, i]).sum(axis=1) * scale[:, i]).ravel()[: len(rows)]
-        with np.errstate(all="ignore"):
-            short = np.fmax(DOMINANT + sign * (weight - reaction) / total, 0) * np.not_equal(
-                sign * weight, 0
+            is_value = request.samples.terms.get(zero, 0.0)
+            columns = neighborhoods.columns.astype(np.int64)
+            distance = np.where(coefficient_at(is_value, columns) != 0, distance, np.inf)
+        own, total = _sums(neighborhoods, weights, i, distance, _AT_TARGET)
+        # Where the first derivatives outweigh the second, either sign is natural.
+        counts = (abs(least) > 0.25 * speed * neighborhoods.each(LENGTH)) & (abs(own) > 0)
+        if zero in operator.terms:
+            own = (
+                own - coefficient_at(operator.terms[zero], rows) / scale[:, i].ravel()[: len(rows)]
             )
-        wrong = short if wrong is None else np.maximum(wrong, short)
-    return wrong
+        short = np.fmax(DOMINANT + np.sign(least) * own / (total + 1e-300), 0) * counts
+        found = short if found is None else np.fmax(found, short)
+    return found
 
 
-def _elliptic_sign(operator: Operator, rows: Ints, lengths: Floats) -> Floats:
-    """1 or -1 where the second derivatives are definite and outweigh the first; else 0."""
-    terms = {powers: coefficient_at(c, rows) for powers, c in operator.terms.items()}
-    shape = np.broadcast_shapes(*map(np.shape, terms.values()))
+def _ellipticity(operator: Operator) -> tuple[Floats, Floats]:
+    """The second derivatives' eigenvalue nearest 0, or 0 if they are not definite; and the size of
+    the first derivatives.
+    """
+    shape = np.broadcast_shapes(*map(np.shape, operator.terms.values()))
     tensor, speed = np.zeros((*shape, operator.dim, operator.dim)), np.zeros(shape)
-    for powers, coefficient in terms.items():
+    for powers, coefficient in operator.terms.items():
         if sum(powers) == 2:
             a, b = np.repeat(np.arange(operator.dim), powers)
             tensor[..., a, b] = tensor[..., b, a] = coefficient / (1 + (a != b))
-        speed = speed + abs(coefficient) * (sum(powers) == 1)
+        elif sum(powers) == 1:
+            speed = speed + np.abs(coefficient)
     values = np.linalg.eigvalsh(tensor)
-    least = np.where(values[..., 0] > 0, values[..., 0], np.minimum(values[..., -1], 0.0))
-    return np.asarray(np.sign(least) * (abs(least) > 0.25 * speed * lengths))
+    return np.where(values[..., 0] > 0, values[..., 0], np.minimum(values[..., -1], 0.0)), speed
+
+
+_of_constant = lru_cache(maxsize=32)(_ellipticity)  # Named operators are shared objects.

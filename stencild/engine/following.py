@@ -6,13 +6,14 @@ import numpy as np
 
 from stencild.core.basis import basis_size
 from stencild.core.neighbors import Ints, NeighborLists
-from stencild.engine.growing import along_lines, choose_in_metric
+from stencild.engine.growing import choose_in_metric
+from stencild.engine.lines import along_lines, by_levels
 from stencild.engine.trial import SETTLE, Trial
 from stencild.geometry import metric, survey
 from stencild.geometry.layers import Layers
 
 _SCATTERED = 12.0  # The strain to accept for following a layer whose points form no lines.
-_DEEP = 3.0  # The stretch from which a round neighbourhood reaches through such a layer.
+_DEEP = 2.0  # The stretch from which a round neighbourhood reaches through such a layer.
 _BENT = 2.0  # Rings this many times thicker than their cells follow a curved wall.
 
 
@@ -22,11 +23,14 @@ def follow_spacing(trial: Trial, at: Ints) -> Ints:
     Returns those that found no site off their line or plane.
     """
     request, lined = trial.job.request, trial.first["lined"] > 0
+    if trial.search.links is not None:
+        _by_rings(trial, at[lined[at]])
+    elif lined[at].any() and (levels := survey.levels(request)) is not None:
+        by_levels(trial, at[lined[at]], levels)
+    at = at[~trial.follows[at]]
     if len(at) and request.order and (layers := survey.layers(request)) is not None:
         _across_wall(trial, at, layers)
-    at = at[lined[at] & ~trial.follows[at]]
-    if trial.search.links is not None:
-        _by_rings(trial, at)
+    at = at[lined[at] & ~trial.lost[at]]
     if request.surface:
         _across_scan_lines(trial, at[~trial.follows[at]])
     at = along_lines(trial, at[~trial.follows[at]])
@@ -44,18 +48,22 @@ def _across_wall(trial: Trial, at: Ints, layers: Layers) -> None:
     stretches = layers.stretches(trial.query.centers[at], trial.count)
     # A grid's line that runs straight across the wall shows the spacing by itself.
     ways, _ = trial.search.ways(trial.anchors(at), 2, trial.job.control)
-    is_line = (np.abs(metric.unit_vectors(ways) @ layers.normal) > 1 - 1e-9).all(axis=1)
+    units = metric.unit_vectors(ways)
+    is_line = abs(np.einsum("nd,nd->n", units[:, 0], units[:, 1])) > 1 - 1e-9
+    is_line &= abs(units[:, 0] @ layers.normal) > 0.9999
     needed = (stretches > metric.WORTHWHILE) & ~(is_line & (trial.first["lined"][at] > 0))
-    at, extra = at[needed], stretches[needed, None, None] - 1
-    trial.set_metrics(
-        at, np.eye(len(layers.normal)) + extra * np.outer(layers.normal, layers.normal)
-    )
-    _in_metric(trial, at, trial.count, 2 * SETTLE)
+    at, stretches = at[needed], stretches[needed]
+    across = np.outer(layers.normal, layers.normal)
+    for more in (1.0, 4.0, 2.0):  # Where the points nearly form lines, it may take more of those.
+        left = ~trial.follows[at]
+        extra = more * stretches[left, None, None] - 1
+        trial.set_metrics(at[left], np.eye(len(across)) + extra * across)
+        _in_metric(trial, at, trial.count, 1.0)
     for size in (4, 16):
         for some, pools in trial.pools(at[~trial.follows[at]], size * trial.count):
             lists = choose_in_metric(trial, some, pools.lists)
             trial.follows[trial.attempt(some, lists, trial.will_do(_SCATTERED))] = True
-    trial.lost[at[~trial.follows[at] & (stretches[needed] > _DEEP)]] = True
+    trial.lost[at[~trial.follows[at] & (stretches > _DEEP)]] = True
 
 
 def _across_scan_lines(trial: Trial, at: Ints) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import thread_count
-from stencild.engine.trial import SETTLE, Mask, Trial, is_doubtful
+from stencild.engine.trial import SETTLE, Trial
 from stencild.geometry.growth import Choice, better_neighbors
 from stencild.geometry.metric import principal_directions
 from stencild.geometry.neighborhoods import source_points
@@ -29,13 +29,13 @@ _SMALL_POOL = 256  # Up to here, one large pool costs less than two rounds.
 
 def grow(trial: Trial, at: Ints) -> None:
     """Grow some unsound rows."""
-    for size, is_last in _sizes(trial):
+    for size, is_last in pool_sizes(trial):
         if not len(at):
             break
         unsettled = []
         for some, (pools, _) in trial.pools(at, size, plain=True):
             choose = partial(
-                _choose, trial, some, pools, trial.query.centers[some], trial.first_bounds[some]
+                choose_from, trial, some, pools, trial.query.centers[some], trial.first_bounds[some]
             )
             choice = choose(None, Rule(insist=is_last))
             usable = np.flatnonzero(~choice.confined | is_last)
@@ -52,59 +52,6 @@ def grow(trial: Trial, at: Ints) -> None:
         at = np.concatenate(unsettled)
 
 
-def along_lines(trial: Trial, at: Ints) -> Ints:
-    """Give rows whose nearest sites lie on a line or a plane a few of each line or plane around.
-
-    Returns those that found no site off it.
-    """
-    degree, dim = trial.job.request.degree, trial.job.request.fit_dim
-    block = min((2 * ((degree + 1) // 2) + 1) ** dim, max(trial.count, 3**dim))
-    rule = Rule(least=trial.count, slab=max(0.35 * degree, 0.7), block=block)
-    can_spare = not trial.job.request.surface  # There a misfit shows only among many points.
-    centers, confined = np.empty_like(trial.query.centers), at
-    if len(at):
-        centers[at] = trial.anchors(at).centers
-    for size, _ in _sizes(trial):
-        if not len(at):
-            break
-        left, lonely = [], []
-        for some, (pools, _) in trial.pools(at, size, plain=True):
-            choose = partial(
-                _choose, trial, some, pools, centers[some], trial.first["lined"][some] ** 2
-            )
-            choice = choose(None, rule)
-            _follow(trial, some, choice, choice.gridded, 0.5, True)
-            _follow(trial, some, choice, choice.rescaled & ~choice.gridded, 1.0, False)
-            if len(again := np.flatnonzero(choice.gridded & ~trial.follows[some])):
-                wider = choose(again, rule._replace(block=2 * block))
-                _follow(trial, some[again], wider, wider.gridded, 1.0, True)
-            if len(again := np.flatnonzero(choice.rescaled & ~trial.follows[some])) and can_spare:
-                fewer = choose(again, rule._replace(sparing=True))
-                _follow(trial, some[again], fewer, fewer.rescaled, SETTLE, False)
-            # One more pool may hold enough lines. Past that, only a grid is worth the trouble.
-            straight = choice.gridded & (trial.first["missing"][some] > 0)
-            hopeful = choice.confined | straight | choice.rescaled & np.isin(some, confined)
-            left.append(some[hopeful & ~trial.follows[some]])
-            lonely.append(some[choice.confined])
-        at, confined = np.concatenate(left), np.concatenate(lonely)
-    return np.intersect1d(at, confined)
-
-
-def _follow(
-    trial: Trial, at: Ints, choice: Choice, tried: Mask, slack: float, is_block: bool
-) -> None:
-    some = np.flatnonzero(tried)
-    if len(some) and not is_block:  # A fair row is not traded for one that reaches much farther.
-        lists = choice.lists.take(some)
-        squares = np.square(trial.search.offsets(trial.query[at[some]], lists)).sum(axis=1)
-        growth = np.maximum.reduceat(squares, lists.indptr[:-1]) / trial.first_bounds[at[some]]
-        best = trial.best[at[some]]
-        allowed = 6 * np.maximum(best["amplification"] / trial.limit, 1)
-        some = some[(growth < allowed) | (best["missing"] > 0) | is_doubtful(best)]
-    taken = trial.attempt(at[some], choice.lists.take(some), trial.will_do(slack), is_block)
-    trial.follows[taken] = True
-
-
 def choose_in_metric(trial: Trial, at: Ints, pools: NeighborLists) -> NeighborLists:
     """The nearest in each target's metric, and those that help."""
     assert trial.metrics is not None
@@ -112,10 +59,10 @@ def choose_in_metric(trial: Trial, at: Ints, pools: NeighborLists) -> NeighborLi
     ways = trial.search.offsets(query, pools)
     mapped = np.einsum("nab,nb->na", np.repeat(trial.metrics[at], pools.lengths, axis=0), ways)
     reaches = trial.search.nearest(query, trial.count, trial.job.control).bounds
-    return _choose_mapped(trial, pools, mapped, reaches, Rule(insist=True)).lists
+    return choose_mapped(trial, pools, mapped, reaches, Rule(insist=True)).lists
 
 
-def _sizes(trial: Trial) -> Iterator[tuple[int, bool]]:
+def pool_sizes(trial: Trial) -> Iterator[tuple[int, bool]]:
     """Each size of pool, and whether it is the last."""
     job, count, available = trial.job, trial.count, len(trial.search.source.points)
     cap = min(max(LARGEST_POOL, 4 * count), available)
@@ -126,7 +73,7 @@ def _sizes(trial: Trial) -> Iterator[tuple[int, bool]]:
         yield size, size == cap
 
 
-def _choose(
+def choose_from(
     trial: Trial,
     at: Ints,
     pools: NeighborLists,
@@ -152,10 +99,10 @@ def _choose(
     # It would fold sites that lie far round the bend back onto the target.
     near = np.einsum("na,na->n", mapped, mapped) >= _UPRIGHT * np.einsum("na,na->n", ways, ways)
     near |= np.einsum("na,na->n", ways, ways) <= np.repeat(reaches, pools.lengths)
-    return _choose_mapped(trial, pools.where(near), mapped[near], reaches, rule)
+    return choose_mapped(trial, pools.where(near), mapped[near], reaches, rule)
 
 
-def _choose_mapped(
+def choose_mapped(
     trial: Trial, pools: NeighborLists, mapped: Floats, reaches: Floats, rule: Rule
 ) -> Choice:
     """Choose by other coordinates, one row of them for each entry of the pools."""

@@ -5,20 +5,18 @@ Such a row is exact, yet makes a growing mode. On the boundary that sign is natu
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from stencild.core.basis import Floats
-from stencild.core.neighbors import Ints
-from stencild.engine.doubts import DOMINANT, Doubt
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.engine.doubts import DOMINANT, LOOSE, Doubt
 from stencild.engine.rows import Verdicts
 from stencild.engine.trial import SETTLE, Mask, Trial, is_doubtful, strain
 from stencild.geometry.metric import principal_directions, unit_vectors
 
-_SURROUNDED = 0.3  # Inside, every direction has a neighbour at no less than this cosine,
-_DEEP = 0.6  # and one this share of the first neighbours' reach along it.
-_GROWTH = (1.5, 2.25, 3.4, 0.7, 5.0)
+_SURROUNDED = 0.3  # Inside, a site lies at this cosine or more towards the emptiest side,
+_INSIDE, _DEEP = 0.1, 0.6  # and one this share of the first neighbours' reach that way.
+_GROWTH = (1.5, 2.25, 0.7, 3.4)
 
 
 def mend_signs(trial: Trial, at: Ints) -> None:
@@ -31,39 +29,36 @@ def mend_signs(trial: Trial, at: Ints) -> None:
         firm = new["looseness"] <= DOMINANT * (old["looseness"] > DOMINANT)
         return np.asarray(exact & steady & firm & ~is_doubtful(new))
 
-    deep = np.zeros(len(trial.query), dtype=bool)
-    for some, (lists, _) in trial.pools(at, 3 * trial.count):
-        size = int(lists.lengths.min())
-        _, ways = trial.search.in_order(trial.measured(some), lists, max(size, trial.count))
-        inside, deep[some] = _depths(trial, some, ways)
-        some = some[inside]
-        for growth in _GROWTH:
-            for those, found in trial.pools(
-                some[trial.best["looseness"][some] > 0], round(growth * trial.count)
-            ):
-                trial.attempt(those, found.lists, is_mended)
-    if trial.job.request.samples is not None:  # Beside a flux, either sign can be right.
-        return
-    wrong = deep & (trial.best["looseness"] > DOMINANT) & (trial.best["doubt"] == Doubt.NONE)
-    trial.best["doubt"][wrong] = Doubt.SIGN
+    depths = np.zeros(len(trial.query))
+    for some, (lists, _) in trial.pools(at, 2 * trial.count):
+        depths[some] = _depths(trial, some, lists)
+    at = at[depths[at] > _INSIDE]
+    for growth in _GROWTH:
+        for some, (lists, _) in trial.pools(at, round(growth * trial.count)):
+            trial.attempt(some, lists, is_mended)
+        at = at[trial.best["looseness"][at] > LOOSE]
+    if trial.job.request.samples is None:  # Beside a flux, either sign can be right.
+        wrong = at[(depths[at] > _DEEP) & (trial.best["looseness"][at] > DOMINANT)]
+        trial.best["doubt"][wrong] = np.maximum(trial.best["doubt"][wrong], Doubt.SIGN)
 
 
-def _depths(trial: Trial, at: Ints, ways: Floats) -> tuple[Mask, Mask]:
-    """Which targets have neighbours all round them, and which have those well away."""
-    request = trial.job.request
+def _depths(trial: Trial, at: Ints, lists: NeighborLists) -> Floats:
+    """How far the sites go on towards each target's emptiest side, over the reach of half of them.
+
+    It is 0 on the boundary.
+    """
+    ways = trial.search.offsets(trial.query[at], lists)[lists.padded(lists.longest)]
     if trial.metrics is not None:
         ways = ways @ trial.metrics[at].swapaxes(1, 2)
-    ways = ways @ principal_directions(ways)[:, : request.fit_dim].swapaxes(1, 2)
-    directions = _directions(request.fit_dim).T
-    inside = (unit_vectors(ways) @ directions).max(axis=1).min(axis=1) > _SURROUNDED
-    reach = np.linalg.norm(ways[:, trial.count - 1], axis=1)
-    return inside, inside & (
-        (ways[:, : 2 * trial.count] @ directions).max(axis=1).min(axis=1) > _DEEP * reach
-    )
-
-
-@cache
-def _directions(dim: int) -> Floats:
-    """Evenly spread unit vectors, with the axes and their opposites."""
-    steps = np.indices([7 if dim < 4 else 3] * dim).reshape(dim, -1).T - (3 if dim < 4 else 1)
-    return unit_vectors(steps[abs(steps).max(axis=1) == abs(steps).max()].astype(float))
+    request = trial.job.request
+    if request.fit_dim < request.dim:
+        ways = ways @ principal_directions(ways)[:, : request.fit_dim].swapaxes(1, 2)
+    lengths = np.sqrt(np.einsum("nkd,nkd->nk", ways, ways)) + 1e-300
+    side, depths = -unit_vectors(ways.sum(axis=1)), np.full(len(at), np.inf)
+    for _ in range(3):  # Turn away from the site that lies most that way.
+        along = np.einsum("nkd,nd->nk", ways, side)
+        cosines = (along / lengths).max(axis=1)
+        depths = np.minimum(depths, np.where(cosines > _SURROUNDED, along.max(axis=1), 0.0))
+        farthest = unit_vectors(ways[np.arange(len(at)), along.argmax(axis=1)])
+        side = unit_vectors(side - 0.2 * farthest)
+    return np.asarray(depths / lengths.max(axis=1) * 2 ** (1 / request.fit_dim))

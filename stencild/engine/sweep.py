@@ -131,9 +131,7 @@ def _blank(job: Job, lengths: Ints, spare: int) -> Rows:
 def _checks(job: Job, group: Group, result: Fit, workspace: Workspace) -> dict[str, Any]:
     """The fields of the verdicts that are not part of every row's verification."""
     request, neighborhoods, weights = job.request, result.neighborhoods, result.weights
-    fields: dict[str, Any] = {}
-    if (overshoot := doubts.overshoot(request, weights.scaled)) is not None:
-        fields["overshoot"] = np.nan_to_num(overshoot.ravel()[: len(group.rows)], posinf=0.0)
+    fields: dict[str, Any] = {"overshoot": doubts.overshoot(request, neighborhoods, weights.scaled)}
     if len(
         rounded := doubts.rests_on_rounding(
             request, group.rows, neighborhoods, result.widths, weights.scaled
@@ -184,5 +182,5 @@ def _fill(job: Job, group: Group, rows: Rows, slots: Ints) -> None:
     verdicts["amplification"][slots] = worst
     fields: dict[str, Any] = {"missing": missing, "gap": gap, "reused": result.reused}
     for name, values in {**fields, "repeats": neighborhoods.repeats, **measured, **checked}.items():
-        if np.count_nonzero(values):  # Most are zero, as the blank rows are.
+        if values is not None and np.count_nonzero(values):  # Most are zero, as the blank rows are.
             verdicts[name][slots] = values

@@ -57,6 +57,7 @@ class Trial:
         self.metrics: Floats | None = None  # Once some differ from the identity.
         self.follows = np.zeros(len(at), dtype=bool)  # Whose best rows follow the spacing.
         self.lost = np.zeros(len(at), dtype=bool)  # Who lie in a layer that they could not follow.
+        self.was_inexact = np.zeros(len(at), dtype=bool)  # Whose latest attempt was.
         self.patches: list[Patch] = []
 
     def unsound(self, at: Ints | slice = slice(None), slack: float = 1.0) -> Mask:
@@ -111,6 +112,7 @@ class Trial:
             job, Part(self.search.source, query.rows[at], query.centers[at], lists, structured)
         )
         old, new = self.best[at], solved.verdicts
+        self.was_inexact[at] = new["missing"] > 0
         # A target that lay far outside its neighbours extrapolates until they surround it.
         still_outside = (old["gap"] > EXTRAPOLATES_ABOVE) & (new["gap"] > 0)
         new["gap"][still_outside] = old["gap"][still_outside]

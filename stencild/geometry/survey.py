@@ -15,7 +15,8 @@ from stencild.core.control import Control
 from stencild.core.request import Request
 from stencild.geometry import creases
 from stencild.geometry.layers import Layers, find_layers
-from stencild.geometry.metric import along_lines
+from stencild.geometry.levels import Levels, find_levels
+from stencild.geometry.metric import along_lines, unit_vectors
 from stencild.geometry.precision import Precision
 from stencild.geometry.search import Query, Search
 from stencild.kernels.frames import FLAT
@@ -48,7 +49,7 @@ def everything(request: Request, searched: bool) -> dict[Any, Any]:
     """All the facts, for the `kept` of a part of the cloud, which could not tell them itself."""
     box(request)
     if searched:
-        for find in (is_graded, layers, narrow_axes, sheet, roughness):
+        for find in (is_graded, has_levels, layers, narrow_axes, sheet, roughness):
             find(request)
     return {__name__: _facts(request.cloud), Precision: Precision.of(request.cloud)}
 
@@ -84,6 +85,34 @@ def layers(request: Request) -> Layers | None:
     if not (plain and is_graded(request)):
         return None
     return find_layers(Search.of(request, Control()).source.points)
+
+
+@_kept
+def has_levels(request: Request) -> bool:
+    """Whether the points may be a grid whose lines rise from a wall that is bent or slanted."""
+    if request.fit_dim < request.dim or not is_graded(request):
+        return False
+    search, sites = probes(request)
+    ways = np.nan_to_num(search.ways(sites, 4, Control())[0])
+    units, lengths = unit_vectors(ways), np.linalg.norm(ways, axis=2)
+    straight = np.abs(np.einsum("nkd,nd->nk", units, units[:, 0])).min(axis=1) > 0.99
+    rising = straight & (lengths[:, 1] > 1.01 * lengths[:, 0]) & (lengths[:, 1] < 2 * lengths[:, 0])
+    if rising.mean() < 0.1:
+        return False
+    # Where the next line is level already, as on a flat wall, the search needs no help.
+    found = along_lines(search, sites[np.flatnonzero(rising)], 1, Control())
+    return bool(np.mean(found.steepness < 1 - 1e-12) > 0.1 or request.dim > 2)
+
+
+def levels(request: Request) -> Levels | None:
+    """The levels of such a grid. A part of a cloud finds its own."""
+    if not has_levels(request):
+        return None
+    search, kept = Search.of(request, Control()), request.cloud.kept
+    if kept.get(Levels, (None,))[0] is not search:
+        kept[Levels] = search, find_levels(search, Control())
+    found: Levels = kept[Levels][1]
+    return found if np.mean(found.numbers >= 0) > 0.02 else None
 
 
 @_kept

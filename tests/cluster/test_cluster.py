@@ -13,7 +13,7 @@ from stencild.cluster import compute_on_cluster, driver, load_parts, pieces
 from stencild.cluster.halos import Splitter
 from stencild.core.request import make_request
 from stencild.engine.pipeline import Engine
-from tests.engine.bodies import halves
+from tests.engine.bodies import halves, levels
 
 
 def uniform(count, dim=2, seed=0):
@@ -91,6 +91,22 @@ def lattice():
     return np.stack(np.meshgrid(*[np.linspace(-1, 1, 60)] * 2), axis=-1).reshape(-1, 2)
 
 
+def torus():
+    a, b = 2 * np.pi * uniform(3000).T
+    ring = 1 + 0.4 * np.cos(b)
+    return np.column_stack([ring * np.cos(a), ring * np.sin(a), 0.4 * np.sin(b)])
+
+
+def roof():
+    x, y = uniform(2500).T
+    return np.column_stack([x, y, abs(x - 0.5) + 0.2 * np.sin(3 * y)])
+
+
+def round_a_wall():
+    angle, radius = np.meshgrid(np.arange(48) * np.pi / 24, 1 + levels(1e-5, 1.3))
+    return np.column_stack([(radius * np.cos(angle)).ravel(), (radius * np.sin(angle)).ravel()])
+
+
 def with_body(kind, separate):
     cloud, targets = halves(kind, 3000)
     return make_request(cloud, "grad", targets=targets if separate else None)
@@ -102,6 +118,10 @@ REQUESTS = {
         for kind in ("mesh", "normals", "regions", "walls")
         for separate in (False, True)
     },
+    "torus": lambda: make_request(torus(), "grad", surface=True),
+    "crease": lambda: make_request(roof(), "grad", surface=True),
+    "terrain": lambda: make_request(roof() * [1, 1, 0.02], "grad", on_failure="nan"),
+    "round a wall": lambda: make_request(round_a_wall(), "grad"),
     "scale": lambda: make_request(stencild.Cloud(uniform(3000) * [1, 900], scale="auto"), "grad"),
     "periodic": lambda: make_request(uniform(3000) * 3 - 1, "grad", period=[1.0, None]),
     "samples": with_samples,

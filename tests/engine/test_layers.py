@@ -60,15 +60,18 @@ def test_a_layer_whose_points_form_no_straight_lines_is_right_or_weak(seed, degr
     assert wave_error(st, points)[sound(st)].max() < 0.05
 
 
-@pytest.mark.parametrize(("minor", "degree", "triangles"), [(1, 2, 0), (0.6, 4, 0), (0.6, 2, 1)])
-def test_a_mesh_follows_a_layer_round_a_curved_wall(minor, degree, triangles):
+@pytest.mark.parametrize(
+    ("minor", "degree", "kind"),
+    [(1, 2, "quads"), (0.6, 4, "quads"), (0.6, 2, "triangles"), (1, 2, "bare"), (0.8, 2, "bare")],
+)
+def test_a_layer_round_a_curved_wall(minor, degree, kind):
     heights = levels(1e-6, 1.2)
     angle, h = (g.ravel() for g in np.meshgrid(np.arange(64) * np.pi / 32, heights, indexing="ij"))
     normals = np.column_stack([minor * np.cos(angle), np.sin(angle)])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     points = np.column_stack([np.cos(angle), minor * np.sin(angle)]) + h[:, None] * normals
     cells = grid_cells(65, len(heights)) % len(points)
-    mesh = [cells[:, :3], cells[:, [0, 2, 3]]] if triangles else cells
+    mesh = {"quads": cells, "triangles": [cells[:, :3], cells[:, [0, 2, 3]]], "bare": None}[kind]
     st, u = stencils(Cloud(points, mesh=mesh), "grad", degree=degree), np.tanh(h / 5e-5)
     assert abs(5e-5 * gradient(st, u) - (1 - u * u)[:, None] * normals).max() < 0.05
     assert wave_error(st, points).max() < 0.05

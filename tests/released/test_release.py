@@ -17,7 +17,7 @@ import pytest
 
 import stencild
 from tests.plugins import install_module
-from tests.released.fill_cache import POINTS, REQUESTS
+from tests.released.fill_cache import BETWEEN, LAYER, PATCHES, POINTS, REQUESTS, SCATTERED
 
 RELEASE = "615636b"
 HERE = Path(__file__).parent
@@ -67,7 +67,7 @@ def test_its_plugins_work_on_todays_host(release, tmp_path):
     assert [plugin.is_relative_to(release) for plugin in plugins] == [True] * 5
 
 
-def test_large_results_that_it_cached_still_hit(release, tmp_path):
+def test_what_it_cached_still_hits_unless_it_was_wrong(release, tmp_path):
     (source,) = run("fill_cache.py", [release, release / "plugins"], tmp_path)
     assert Path(source).is_relative_to(release)
     shutil.rmtree(tmp_path / "stencils-v1/shapes")  # So that only a whole result can hit.
@@ -76,3 +76,13 @@ def test_large_results_that_it_cached_still_hit(release, tmp_path):
         st = stencild.stencils(POINTS, "grad", cache=tmp_path, **arguments)
         assert st.cache_hits == len(POINTS) > 4096, name
         np.testing.assert_allclose(st["dx"] @ (x * y), y, atol=1e-8)
+
+    for hits in (0, len(LAYER)):  # The corrected result takes the place of the wrong one.
+        st = stencild.stencils(LAYER, "dy", degree=4, cache=tmp_path)
+        slopes = st["dy"] @ (1 - np.exp(-LAYER[:, 1] / 1e-3))
+        np.testing.assert_allclose(slopes[LAYER[:, 1] == 0], 1000, rtol=0.01)
+        assert st.cache_hits >= hits
+    own = stencild.stencils(SCATTERED, "laplacian", cache=tmp_path)["laplacian"].diagonal()
+    assert own[(abs(SCATTERED - 0.5) < 0.4).all(axis=1)].max() < 0
+    with pytest.warns(stencild.WeakStencilWarning, match="far from all points"):
+        stencild.stencils(PATCHES, "value", targets=BETWEEN, cache=tmp_path)
