@@ -113,8 +113,9 @@ def _by_rings(trial: Trial, at: Ints) -> None:
 def _trimmed(trial: Trial, at: Ints, lists: NeighborLists) -> NeighborLists:
     """Leave out the farthest lines: a row at a wall needs many rings across it, not along it."""
     squares = np.square(trial.search.offsets(trial.query[at], lists)).sum(axis=1)
-    ranked = np.sort(squares[lists.padded(lists.longest)], axis=1)
-    enough = ranked[:, min(int(1.3 * trial.count), lists.longest) - 1]
+    table = np.square(trial.search.table(trial.query[at], lists)).sum(axis=2)
+    beyond = np.maximum(lists.lengths - int(1.3 * trial.count), 0)
+    enough = np.sort(table, axis=1)[np.arange(len(at)), -1 - beyond]
     return lists.where(squares <= 1.1 * np.repeat(enough, lists.lengths))
 
 
@@ -123,11 +124,11 @@ def _widened(
 ) -> tuple[NeighborLists, np.ndarray]:
     """Add the next lines along a curved wall. Without them the rings nearly lie on a conic."""
     search, query = trial.search, trial.query[at]
-    ways = search.offsets(query, lists)[lists.padded(lists.longest)]
+    ways = search.table(query, lists)
     lengths = np.linalg.norm(ways, axis=2)
     spacing = np.where(lengths > 0, lengths, np.inf).min(axis=1)
-    thickness = np.linalg.svd(ways - ways.mean(axis=1, keepdims=True), compute_uv=False)[:, -1]
-    bent = np.flatnonzero(thickness / np.sqrt(ways.shape[1]) > _BENT * rings * spacing)
+    thickness = np.linalg.svd(ways, compute_uv=False)[:, -1] / np.sqrt(lists.lengths)
+    bent = np.flatnonzero(thickness > _BENT * rings * spacing)
     if not len(bent):
         return lists, bounds
     wider, reach = search.rings(query[bent], rings + 1, trial.job.control)

@@ -93,8 +93,9 @@ def choose_from(
         )
         return better_neighbors(trial.search.source, chosen, int(most), request.degree, rule)
     # On a surface the choice is made in the tangent plane.
-    ways = trial.search.offsets(Query(at, centers), pools)
-    tangents = principal_directions(ways[pools.padded(pools.longest)])[:, : request.fit_dim]
+    around = Query(at, centers)
+    ways = trial.search.offsets(around, pools)
+    tangents = principal_directions(trial.search.table(around, pools))[:, : request.fit_dim]
     mapped = np.einsum("nab,nb->na", np.repeat(tangents, pools.lengths, axis=0), ways)
     # It would fold sites that lie far round the bend back onto the target.
     near = np.einsum("na,na->n", mapped, mapped) >= _UPRIGHT * np.einsum("na,na->n", ways, ways)

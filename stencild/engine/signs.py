@@ -9,14 +9,14 @@ import numpy as np
 
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists
-from stencild.engine.doubts import DOMINANT, LOOSE, Doubt
+from stencild.engine.doubts import DOMINANT, Doubt
 from stencild.engine.rows import Verdicts
 from stencild.engine.trial import SETTLE, Mask, Trial, is_doubtful, strain
 from stencild.geometry.metric import principal_directions, unit_vectors
 
 _SURROUNDED = 0.3  # Inside, a site lies at this cosine or more towards the emptiest side,
 _INSIDE, _DEEP = 0.1, 0.6  # and one this share of the first neighbours' reach that way.
-_GROWTH = (1.5, 2.25, 0.7, 3.4)
+_GROWTH = (1.5, 2.25, 3.4, 0.7, 5.0)
 
 
 def mend_signs(trial: Trial, at: Ints) -> None:
@@ -36,7 +36,7 @@ def mend_signs(trial: Trial, at: Ints) -> None:
     for growth in _GROWTH:
         for some, (lists, _) in trial.pools(at, round(growth * trial.count)):
             trial.attempt(some, lists, is_mended)
-        at = at[trial.best["looseness"][at] > LOOSE]
+        at = at[trial.best["looseness"][at] > 0]
     if trial.job.request.samples is None:  # Beside a flux, either sign can be right.
         wrong = at[(depths[at] > _DEEP) & (trial.best["looseness"][at] > DOMINANT)]
         trial.best["doubt"][wrong] = np.maximum(trial.best["doubt"][wrong], Doubt.SIGN)
@@ -47,7 +47,7 @@ def _depths(trial: Trial, at: Ints, lists: NeighborLists) -> Floats:
 
     It is 0 on the boundary.
     """
-    ways = trial.search.offsets(trial.query[at], lists)[lists.padded(lists.longest)]
+    ways = trial.search.table(trial.query[at], lists)
     if trial.metrics is not None:
         ways = ways @ trial.metrics[at].swapaxes(1, 2)
     request = trial.job.request
@@ -55,10 +55,10 @@ def _depths(trial: Trial, at: Ints, lists: NeighborLists) -> Floats:
         ways = ways @ principal_directions(ways)[:, : request.fit_dim].swapaxes(1, 2)
     lengths = np.sqrt(np.einsum("nkd,nkd->nk", ways, ways)) + 1e-300
     side, depths = -unit_vectors(ways.sum(axis=1)), np.full(len(at), np.inf)
-    for _ in range(3):  # Turn away from the site that lies most that way.
+    for _ in range(4):  # Turn square to the site that lies most that way.
         along = np.einsum("nkd,nd->nk", ways, side)
-        cosines = (along / lengths).max(axis=1)
+        nearest = np.arange(len(at)), (along / lengths).argmax(axis=1)
+        cosines = along[nearest] / lengths[nearest]
         depths = np.minimum(depths, np.where(cosines > _SURROUNDED, along.max(axis=1), 0.0))
-        farthest = unit_vectors(ways[np.arange(len(at)), along.argmax(axis=1)])
-        side = unit_vectors(side - 0.2 * farthest)
+        side = unit_vectors(side - (cosines / lengths[nearest])[:, None] * ways[nearest])
     return np.asarray(depths / lengths.max(axis=1) * 2 ** (1 / request.fit_dim))

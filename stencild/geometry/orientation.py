@@ -113,10 +113,10 @@ def _normals(search: Search, sites: Query, control: Control) -> tuple[Floats, In
     dim = sites.centers.shape[1]
     if dim > 2:
         sites = replace(sites, metrics=along_lines(search, sites, 1, control).metrics)
-    lists = search.nearest(sites, _NEIGHBORS if dim > 2 else 5, control).lists
-    entries = lists.padded(min(lists.longest, 2 * _NEIGHBORS))
-    ways = search.offsets(sites, lists)[entries]
-    return principal_directions(ways)[:, -1], lists.indices[entries], ways
+    count = _NEIGHBORS if dim > 2 else 5
+    others, ways = search.in_order(sites, search.nearest(sites, count, control).lists, count)
+    ways = np.nan_to_num(ways)
+    return principal_directions(ways)[:, -1], others, ways
 
 
 def _propagated(search: Search, away: Floats, control: Control) -> Floats:
@@ -131,20 +131,13 @@ def _propagated(search: Search, away: Floats, control: Control) -> Floats:
         spans(count, 1 << 13),
         control,
     )
-    normals = np.concatenate([chunk[0] for chunk in chunks])
-    others = np.concatenate([chunk[1].ravel() for chunk in chunks])
-    units = unit_vectors(np.concatenate([chunk[2].reshape(-1, away.shape[1]) for chunk in chunks]))
-    owners = np.repeat(
-        np.arange(count), np.concatenate([[c[1].shape[1]] * len(c[1]) for c in chunks])
-    )
-    _, kept = np.unique(owners * count + others, return_index=True)
-    owners, others, units = owners[kept], others[kept], units[kept]
+    normals, near, ways = (np.concatenate(arrays) for arrays in zip(*chunks, strict=True))
+    kept = ways.any(axis=2)
+    owners, others, units = np.nonzero(kept)[0], near[kept], unit_vectors(ways[kept])
     own, their = (np.einsum("nd,nd->n", normals[at], units) for at in (owners, others))
     agreement = _agreement(normals[owners], normals[others], units)
     # A site whose neighbours are far from flat may straddle two faces, and is linked last.
-    warp = np.sqrt(
-        np.bincount(owners, np.square(own), count) / np.bincount(owners, minlength=count)
-    )
+    warp = np.sqrt(np.bincount(owners, np.square(own), count) / near.shape[1])
     cost = 2 - abs(agreement) + abs(own) + abs(their) + 4 * (warp[owners] + warp[others])
     tree = csgraph.minimum_spanning_tree(coo_array((cost, (owners, others)), shape=(count, count)))
     one, other = tree.nonzero()
@@ -154,7 +147,7 @@ def _propagated(search: Search, away: Floats, control: Control) -> Floats:
     )
     # On a closed surface the flux of the position is positive. Any origin will do for that.
     normals *= sign[:, None]
-    sizes = np.concatenate([np.linalg.norm(chunk[2], axis=2).max(axis=1) for chunk in chunks])
+    sizes = np.linalg.norm(ways, axis=2).max(axis=1)
     areas = sizes ** (away.shape[1] - 1)
     middles = [
         np.bincount(part, areas * axis) / (np.bincount(part, areas) + 1e-300) for axis in away.T

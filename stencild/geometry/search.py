@@ -179,6 +179,12 @@ class Search:
         starts = np.repeat(query.centers, lists.lengths, axis=0)
         return self.between(starts, self.source.points[lists.indices])
 
+    def table(self, query: Query, lists: NeighborLists) -> Floats:
+        """The `offsets` as `(t, k, d)`, with zeros past the end of a shorter list."""
+        ways = np.zeros((len(query), lists.longest, query.centers.shape[1]))
+        ways[np.arange(lists.longest) < lists.lengths[:, None]] = self.offsets(query, lists)
+        return ways
+
     def in_order(self, query: Query, lists: NeighborLists, count: int) -> tuple[Ints, Floats]:
         """The `(t, count)` nearest of each list, and the ways to them; NaN past a list's end.
 
