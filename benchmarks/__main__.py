@@ -6,6 +6,7 @@ import sys
 USUAL = [
     "speed",
     "accuracy",
+    "bodies",
     "surface",
     "scaling",
     "methods",

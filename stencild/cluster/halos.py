@@ -25,7 +25,8 @@ from stencild.engine.growing import LARGEST_POOL
 from stencild.engine.selection import default_count
 from stencild.geometry import survey
 from stencild.geometry.orientation import outward
-from stencild.geometry.search import Query, Search
+from stencild.geometry.query import Query
+from stencild.geometry.search import Search
 from stencild.geometry.sites import spatial_tree, wrapped
 from stencild.geometry.tree import Tree
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stencild.core.basis import basis_size
+from stencild.core.basis import Floats, basis_size
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.engine.growing import choose_in_metric
 from stencild.engine.lines import along_lines, by_levels
@@ -36,12 +36,16 @@ def follow_spacing(trial: Trial, at: Ints) -> Ints:
     at = along_lines(trial, at[~trial.follows[at]])
     if not len(at) or trial.search.links is not None:
         return at[:0]
-    found = metric.along_lines(
-        trial.search, trial.anchors(at), request.fit_dim - 1, trial.job.control
-    )
-    lonely = (found.rank > 0) & (found.distance >= trial.reach[at])
+    reach = trial.reach[at]
+    found = _stretch(trial, at, request.fit_dim - 1)
+    return at[(found.rank > 0) & (found.distance >= reach)]
+
+
+def _stretch(trial: Trial, at: Ints, highest: int) -> metric.Stretch:
+    """`metric.along_lines` at the sites nearest to some targets."""
+    found = metric.along_lines(trial.search, trial.anchors(at), highest, trial.job.control)
     trial.looked(at, (np.sqrt(found.reach) + np.sqrt(trial.first_bounds[at])) ** 2)
-    return at[lonely]
+    return found
 
 
 def _across_wall(trial: Trial, at: Ints, layers: Layers) -> None:
@@ -54,7 +58,8 @@ def _across_wall(trial: Trial, at: Ints, layers: Layers) -> None:
     needed = (stretches > metric.WORTHWHILE) & ~(is_line & (trial.first["lined"][at] > 0))
     at, stretches = at[needed], stretches[needed]
     across = np.outer(layers.normal, layers.normal)
-    for more in (1.0, 4.0, 2.0):  # Where the points nearly form lines, it may take more of those.
+    # Where the points nearly form lines it may take more of those. Pools use the last metric.
+    for more in (1.0, 4.0, 2.0):
         left = ~trial.follows[at]
         extra = more * stretches[left, None, None] - 1
         trial.set_metrics(at[left], np.eye(len(across)) + extra * across)
@@ -70,8 +75,7 @@ def _across_scan_lines(trial: Trial, at: Ints) -> None:
     """One line of a scan can pass for a surface, so the next is sought without a tangent plane."""
     if not len(at):
         return
-    found = metric.along_lines(trial.search, trial.anchors(at), 1, trial.job.control)
-    trial.looked(at, (np.sqrt(found.reach) + np.sqrt(trial.first_bounds[at])) ** 2)
+    found = _stretch(trial, at, 1)
     trial.lost[at[found.changed]] = True
     at = at[found.changed]
     trial.set_metrics(at, found.metrics[found.changed])
@@ -100,14 +104,8 @@ def _by_rings(trial: Trial, at: Ints) -> None:
         if (degree + 1) // 2 < rings <= degree:
             lists = _trimmed(trial, at, lists)
         enough = np.flatnonzero(lists.lengths >= least)
-        trial.follows[
-            trial.attempt(
-                at[enough],
-                lists.take(enough),
-                trial.will_do(1.0 if rings < degree else SETTLE),
-                True,
-            )
-        ] = True
+        judge = trial.will_do(1.0 if rings < degree else SETTLE)
+        trial.follows[trial.attempt(at[enough], lists.take(enough), judge, structured=True)] = True
 
 
 def _trimmed(trial: Trial, at: Ints, lists: NeighborLists) -> NeighborLists:
@@ -120,8 +118,8 @@ def _trimmed(trial: Trial, at: Ints, lists: NeighborLists) -> NeighborLists:
 
 
 def _widened(
-    trial: Trial, at: Ints, rings: int, lists: NeighborLists, bounds: np.ndarray
-) -> tuple[NeighborLists, np.ndarray]:
+    trial: Trial, at: Ints, rings: int, lists: NeighborLists, bounds: Floats
+) -> tuple[NeighborLists, Floats]:
     """Add the next lines along a curved wall. Without them the rings nearly lie on a conic."""
     search, query = trial.search, trial.query[at]
     ways = search.table(query, lists)

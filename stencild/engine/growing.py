@@ -19,7 +19,7 @@ from stencild.engine.trial import SETTLE, Trial
 from stencild.geometry.growth import Choice, better_neighbors
 from stencild.geometry.metric import principal_directions
 from stencild.geometry.neighborhoods import source_points
-from stencild.geometry.search import Query
+from stencild.geometry.query import Query
 from stencild.kernels.enrich import Pools, Rule
 
 LARGEST_POOL = 4096

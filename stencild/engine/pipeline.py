@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -44,15 +45,14 @@ class Engine:
         if stable.is_composed(space.request, method):
             method = replace(method, version=f"{method.version}, composed {stable.REVISION}")
         with self.cache.visit(space.request, method, solver.options, control) as visit:
-            if visit.recalled is not None and (
-                not visit.is_old
-                or is_still_right(
-                    space.request, visit.recalled, lambda few: self._plain(few, control)[0]
-                )
-            ):
+            stored = visit.recalled
+            if stored is not None and visit.is_old:
+                solve = partial(self._plain, control=control)
+                stored = stored if is_still_right(space.request, stored, solve) else None
+            if stored is not None:
                 if control.progress is not None:
                     control.progress(len(request.targets))
-                return visit.recalled
+                return stored
             result, _ = self._run(space, solver, control, visit.shapes)
             visit.remember(result)
             return result

@@ -20,7 +20,7 @@ from stencild.engine.selection import Searched, part_size
 from stencild.engine.signs import mend_signs
 from stencild.engine.smoothing import average_noise, keep_to_one_side
 from stencild.engine.sweep import Part, solve_part
-from stencild.engine.trial import Mask, Trial, growth_limit, is_doubtful, strain
+from stencild.engine.trial import Mask, Trial, growth_limit, is_doubtful, is_unsound, strain
 from stencild.geometry import creases, survey
 from stencild.geometry.growth import spanning_points
 from stencild.geometry.metric import WORTHWHILE
@@ -40,21 +40,15 @@ class Repaired(NamedTuple):
 def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
     """Better rows for those that need them."""
     request, rows, verdicts = job.request, searched.query.rows, first.verdicts
-    unsound = (
-        (verdicts["missing"] > 0)
-        | is_doubtful(verdicts)
-        | (strain(verdicts, growth_limit(job)) > 1)
-    )
+    unsound = is_unsound(verdicts, growth_limit(job)) | (verdicts["looseness"] > LOOSE)
     uneven = verdicts["lined"] > 0
     if request.order and (layers := survey.layers(request)) is not None:
         uneven[rows] |= layers.stretches(searched.query.centers, searched.count) > WORTHWHILE
     # A sheet has no next plane to find. Nor does a value need one, which may be another face.
     if (not request.order and request.fit_dim > 2) or on_one_sheet(job, verdicts):
         uneven[:] = False
-    suspect = _may_be_creased(job, verdicts)
-    pending = np.flatnonzero(
-        ((unsound | uneven | suspect | (verdicts["looseness"] > LOOSE)) & ~verdicts["empty"])[rows]
-    )
+    needy = (unsound | uneven | _may_be_creased(job, verdicts)) & ~verdicts["empty"]
+    pending = np.flatnonzero(needy[rows])
     pending, probed = _worth_trying(job, searched, first, pending)
 
     def mend(at: Ints) -> Trial:
@@ -78,6 +72,7 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
 
 
 def _mend(trial: Trial, uneven: Ints) -> None:
+    """Each remedy in turn, for the rows that the earlier ones left."""
     best, request = trial.best, trial.job.request
     confined = follow_spacing(trial, uneven)
     left = ~trial.follows & (best["doubt"] != Doubt.FAR)
@@ -90,9 +85,8 @@ def _mend(trial: Trial, uneven: Ints) -> None:
     left &= (best["doubt"] != Doubt.ROUGH) | (best["missing"] > 0)
     grow(trial, np.flatnonzero(left & trial.unsound()))
     mend_signs(trial, np.flatnonzero((best["looseness"] > LOOSE) & (best["missing"] == 0)))
-    best["doubt"][trial.lost & ~trial.follows & (best["doubt"] == Doubt.NONE)] = (
-        Doubt.ROUGH if request.surface else Doubt.LAYER
-    )
+    lost = trial.lost & ~trial.follows & (best["doubt"] == Doubt.NONE)
+    best["doubt"][lost] = Doubt.ROUGH if request.surface else Doubt.LAYER
     if request.order and request.fit_dim == request.dim:
         best["confined"][confined] = True
     # The review goes by what the nearest sites showed.

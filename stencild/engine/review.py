@@ -18,7 +18,7 @@ from stencild.engine.job import Job
 from stencild.engine.rows import Rows, Verdicts
 from stencild.engine.selection import Searched, default_count
 from stencild.geometry import creases, metric, survey
-from stencild.geometry.search import Query
+from stencild.geometry.query import Query
 
 _FAR = 2.5  # A target is far at this many times the reach of its nearest site's own stencil.
 _SPANS = 0.4  # Neighbours span an axis if they reach this share of it each way.
@@ -132,7 +132,7 @@ def _is_far(job: Job, searched: Searched, rows: Rows, some: Query) -> tuple[Mask
         count = default_count(request.fit_dim, 2)
         reach = search.nearest(replace(sites, metrics=stretch.metrics), count, control).bounds
         looked = np.maximum(reach, stretch.reach)
-    least = np.linalg.norm(np.ptp(survey.box(request), axis=0)) / 4 if request.degree == 0 else 0
+    least = survey.diagonal(request) / 4 if request.degree == 0 else 0
     return (gaps > _FAR * np.sqrt(reach)) & (gaps > least), (gaps + np.sqrt(looked)) ** 2
 
 

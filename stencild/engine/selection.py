@@ -13,7 +13,8 @@ from stencild.core.parallel import run_all, spans, thread_count
 from stencild.engine.job import Job
 from stencild.engine.sweep import Part
 from stencild.geometry.neighborhoods import source_points
-from stencild.geometry.search import Found, Query, Search
+from stencild.geometry.query import Query
+from stencild.geometry.search import Found, Search
 
 _PART_ENTRIES = 1 << 19
 _PROBES = 32

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.engine.doubts import Doubt
 from stencild.engine.rows import Verdicts
@@ -48,7 +49,7 @@ def average_noise(trial: Trial, at: Ints) -> None:
             trial.metrics[at] = (trial.metrics[at] + np.eye(trial.metrics.shape[1])) / 2
         for some, (lists, _) in trial.pools(at, int(size)):
 
-            def is_steadier(old: Verdicts, new: Verdicts, most: np.ndarray = most[some]) -> Mask:
+            def is_steadier(old: Verdicts, new: Verdicts, most: Floats = most[some]) -> Mask:
                 is_noise = new["misfit"] <= most
                 new["doubt"][~is_noise] = Doubt.ROUGH
                 return np.asarray(

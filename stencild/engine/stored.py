@@ -22,7 +22,7 @@ _SPREAD, _EXTREME = 512, 64
 
 
 def is_still_right(
-    request: Request, stored: Stencils, solve: Callable[[Request], Stencils]
+    request: Request, stored: Stencils, solve: Callable[[Request], tuple[Stencils, Floats]]
 ) -> bool:
     """`solve` is given a request for a few of the targets."""
     starts, sound = stored.indptr[:-1], stored.status <= Status.GROWN
@@ -48,7 +48,7 @@ def is_still_right(
             rows, _spread(np.flatnonzero(suspects[-2] * np.median(suspects[-2]) < 0), _SPREAD)
         )
     on_failure = "reduce" if request.on_failure == "reduce" else "nan"
-    fresh = solve(replace(request.take(rows), on_failure=on_failure))
+    fresh, _ = solve(replace(request.take(rows), on_failure=on_failure))
     if ((fresh.status <= Status.GROWN) != sound[rows]).any():
         return False
     if stored.normals is not None and abs(fresh.normals - stored.normals[rows]).max() > 1e-6:

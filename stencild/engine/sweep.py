@@ -132,11 +132,10 @@ def _checks(job: Job, group: Group, result: Fit, workspace: Workspace) -> dict[s
     """The fields of the verdicts that are not part of every row's verification."""
     request, neighborhoods, weights = job.request, result.neighborhoods, result.weights
     fields: dict[str, Any] = {"overshoot": doubts.overshoot(request, neighborhoods, weights.scaled)}
-    if len(
-        rounded := doubts.rests_on_rounding(
-            request, group.rows, neighborhoods, result.widths, weights.scaled
-        )
-    ):
+    rounded = doubts.rests_on_rounding(
+        request, group.rows, neighborhoods, result.widths, weights.scaled
+    )
+    if len(rounded):
         fields["doubt"] = np.zeros(len(group.rows), dtype=np.uint8)
         fields["doubt"][rounded] = doubts.Doubt.ROUNDED
     if isinstance(request.neighbors, NeighborLists):
@@ -164,20 +163,14 @@ def _fill(job: Job, group: Group, rows: Rows, slots: Ints) -> None:
     worst, missing = np.empty(len(slots)), np.empty(len(slots), dtype=np.int32)
     with borrowed_workspace() as workspace:
         result = fit(job, group, workspace)
-        neighborhoods, (weights, scale, amplification, measured) = (
-            result.neighborhoods,
-            result.weights,
-        )
+        neighborhoods = result.neighborhoods
+        weights, scale, amplification, measured = result.weights
         out = Sparse(starts, rows.indices, rows.data)
         write_rows(weights, scale, amplification, neighborhoods.columns, out, worst, missing)
         gap = np.minimum(neighborhoods.each(GAP), 1e30)
         if job.request.degree == 0:  # A mean of values is safe anywhere near the cloud.
-            gap = np.minimum(
-                gap,
-                neighborhoods.each(LENGTH)
-                * 8
-                / (np.linalg.norm(np.ptp(survey.box(job.request), axis=0)) or np.inf),
-            )
+            extent = survey.diagonal(job.request) or np.inf
+            gap = np.minimum(gap, neighborhoods.each(LENGTH) * 8 / extent)
         checked = _checks(job, group, result, workspace)
     verdicts["amplification"][slots] = worst
     fields: dict[str, Any] = {"missing": missing, "gap": gap, "reused": result.reused}

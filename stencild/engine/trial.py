@@ -15,7 +15,8 @@ from stencild.engine.job import Job
 from stencild.engine.rows import EXTRAPOLATES_ABOVE, Patch, Verdicts
 from stencild.engine.selection import Searched
 from stencild.engine.sweep import Part, solve_part
-from stencild.geometry.search import Found, Query
+from stencild.geometry.query import Query
+from stencild.geometry.search import Found
 
 Mask = NDArray[np.bool_]
 Judge = Callable[[Verdicts, Verdicts], Mask]
@@ -43,6 +44,12 @@ def is_doubtful(verdicts: Verdicts) -> Mask:
     return np.asarray((verdicts["gap"] > EXTRAPOLATES_ABOVE) | (verdicts["doubt"] > Doubt.NONE))
 
 
+def is_unsound(verdicts: Verdicts, limit: float, slack: float = 1.0) -> Mask:
+    """Which rows are inexact or doubtful, or are strained beyond `slack`."""
+    strained = strain(verdicts, limit) > slack
+    return np.asarray((verdicts["missing"] > 0) | is_doubtful(verdicts) | strained)
+
+
 class Trial:
     """One thread's work on some targets. `at` is always positions in its `query`."""
 
@@ -61,11 +68,8 @@ class Trial:
         self.patches: list[Patch] = []
 
     def unsound(self, at: Ints | slice = slice(None), slack: float = 1.0) -> Mask:
-        """Whose best rows are inexact or doubtful, or are strained beyond `slack`."""
-        best = self.best[at]
-        return np.asarray(
-            (best["missing"] > 0) | is_doubtful(best) | (strain(best, self.limit) > slack)
-        )
+        """`is_unsound` for the best rows so far."""
+        return is_unsound(self.best[at], self.limit, slack)
 
     def set_metrics(self, at: Ints, metrics: Floats) -> None:
         """Give some targets metrics of their own."""

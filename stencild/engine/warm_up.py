@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stencild.cache import open_cache
+from stencild.core.cloud import Cloud
 from stencild.core.request import batch_request, make_request
 from stencild.engine.pipeline import Engine
 from stencild.plugin.registry import Registry
@@ -30,8 +31,16 @@ def warm_up(registry: Registry, dims: Iterable[int], **arguments: Any) -> None:
 
 
 def warm_up_searches(registry: Registry, dim: int) -> None:
-    """The other ways to have neighbours, which every method shares: a periodic box, and lists."""
+    """The other ways to have neighbours, which every method shares: a periodic box, lists,
+    and a cloud's regions, walls and mesh.
+    """
     engine, cloud = Engine(registry=registry), np.random.default_rng(0).random((60, dim))
     engine.compute(make_request(cloud, "value", period=[1.0] * dim, on_failure="nan"))
     lists = np.tile(np.arange(len(cloud)), (len(cloud), 1))
     engine.compute(make_request(cloud, "value", neighbors=lists, on_failure="nan"))
+    walls = cloud[None, :dim] if dim in (2, 3) else None
+    for body in ({"mesh": lists[:1]}, {"regions": np.zeros(len(cloud)), "walls": walls}):
+        targets = Cloud(cloud, regions=np.zeros(len(cloud)))
+        engine.compute(
+            make_request(Cloud(cloud, **body), "value", targets=targets, on_failure="nan")
+        )

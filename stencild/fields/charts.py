@@ -18,7 +18,7 @@ from stencild.core.result import Stencils
 from stencild.core.sphere import frames
 from stencild.fields.estimates import Wanted, shortest
 from stencild.fields.fits import taylor_functionals
-from stencild.geometry.search import Query
+from stencild.geometry.query import Query
 
 
 def known_wanted(request: Request, query: Query, degree: int) -> Wanted:

@@ -15,7 +15,7 @@ from stencild.fields.estimates import Estimate, Estimator, Wanted
 from stencild.fields.fits import Data, Polynomials, fit
 from stencild.fields.kernels.fitting import Gathered
 from stencild.fields.survey import Survey
-from stencild.geometry.search import Query
+from stencild.geometry.query import Query
 from stencild.kernels.tiles import Workspace
 
 MOST_FOR_EXTRA_DEGREES = 84  # Monomials: degree 6 in 3-D.

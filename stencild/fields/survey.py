@@ -12,7 +12,8 @@ from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.fields.estimates import shortest
-from stencild.geometry.search import Query, Search
+from stencild.geometry.query import Query
+from stencild.geometry.search import Search
 
 _CORE = 3  # A shared window may serve the targets at this many times its share of nearest sites.
 

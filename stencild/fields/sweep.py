@@ -20,7 +20,7 @@ from stencild.fields.fits import Data, taylor_functionals
 from stencild.fields.request import Derivation
 from stencild.fields.solenoidal import divergence_free
 from stencild.fields.survey import Survey
-from stencild.geometry.search import Query
+from stencild.geometry.query import Query
 
 _SAMPLE = 2048  # Values that tell a field's magnitude.
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from stencild.core.basis import Floats, basis_size, vandermonde
 from stencild.core.control import Control
 from stencild.geometry.metric import principal_directions, unit_vectors
-from stencild.geometry.search import Query, Search
+from stencild.geometry.query import Query
+from stencild.geometry.search import Search
 
 SMOOTH = 0.002
 """Below this misfit, over the neighbours' spread, a sheet needs no second look."""

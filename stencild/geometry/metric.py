@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from stencild.core.basis import Floats
 from stencild.core.control import Control
 from stencild.core.neighbors import Ints
-from stencild.geometry.search import Query, Search
+from stencild.geometry.query import Query
+from stencild.geometry.search import Search
 from stencild.kernels.spacing import LINES, NOISY, PLANES
 
 WORTHWHILE = 1.5  # The least stretch.

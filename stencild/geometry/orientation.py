@@ -15,7 +15,8 @@ from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
 from stencild.geometry import survey
 from stencild.geometry.metric import along_lines, principal_directions, unit_vectors
-from stencild.geometry.search import Query, Search
+from stencild.geometry.query import Query
+from stencild.geometry.search import Search
 from stencild.geometry.sites import wrapped
 
 _NEIGHBORS = 12

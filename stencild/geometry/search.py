@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.cloud import Cloud
 from stencild.core.control import Control
@@ -18,58 +17,16 @@ from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
 from stencild.geometry import mesh, walls
 from stencild.geometry.neighborhoods import source_points
+from stencild.geometry.query import Query
 from stencild.geometry.sheets import facing_of
 from stencild.geometry.sites import Sites, find_sites, spatial_tree
 from stencild.geometry.tree import Tree, listed
 from stencild.kernels import seek
 from stencild.kernels.gather import Source
-from stencild.kernels.rules import Rules, Seekers
+from stencild.kernels.rules import Rules
 
 _CHUNK = 1 << 14
 _AROUND = 12  # Sites that show which side of a wall, or which sheet, a target is on.
-_ABSENT: dict[str, NDArray[Any]] = {
-    "regions": np.empty(0, dtype=np.int64),
-    **dict.fromkeys(("floors", "radii"), np.empty(0)),
-    **dict.fromkeys(("normals", "shifts"), np.empty((0, 0))),
-    **dict.fromkeys(("metrics", "cones"), np.empty((0, 0, 0))),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Query:
-    """Some targets, best in an order in which consecutive ones are close. Each array has a row
-    for each, or is None where its rule does not apply; see `kernels.rules.Seekers`.
-    """
-
-    rows: Ints  # Their numbers in the request.
-    centers: Floats  # Wrapped into the periodic box.
-    regions: Ints | None = None
-    normals: Floats | None = None
-    shifts: Floats | None = None
-    seeds: Ints | None = None  # With a mesh, the sites that each starts from.
-    unsure: NDArray[np.bool_] | None = None  # Which may as well be on another side or sheet.
-    metrics: Floats | None = None
-    cones: Floats | None = None
-    floors: Floats | None = None
-    radii: Floats | None = None
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, at: Ints | slice) -> Query:
-        given = {name: array for name, array in vars(self).items() if array is not None}
-        return Query(**{name: np.ascontiguousarray(array[at]) for name, array in given.items()})
-
-    @property
-    def seekers(self) -> Seekers:
-        """The form that kernels take."""
-        arrays = {}
-        for name in Seekers._fields:
-            array = getattr(self, name)
-            arrays[name] = read_only(
-                _ABSENT[name] if array is None else np.ascontiguousarray(array)
-            )
-        return Seekers(**arrays)
 
 
 class Found(NamedTuple):
@@ -143,6 +100,9 @@ class Search:
 
     def nearest(self, query: Query, count: int, control: Control) -> Found:
         """That many sites and any tied with the last, or with radii all strictly within those."""
+        # The kernels check no bounds.
+        assert query.regions is not None or not len(self.rules.regions)
+        assert query.shifts is not None or not len(self.rules.walls.planes)
         if self.links is not None:
             return self._flood(query, count, control, 0)
         if any(a is not None for a in (query.regions, query.normals, query.metrics, query.cones)):

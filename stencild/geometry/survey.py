@@ -18,7 +18,8 @@ from stencild.geometry.layers import Layers, find_layers
 from stencild.geometry.levels import Levels, find_levels
 from stencild.geometry.metric import along_lines, unit_vectors
 from stencild.geometry.precision import Precision
-from stencild.geometry.search import Query, Search
+from stencild.geometry.query import Query
+from stencild.geometry.search import Search
 from stencild.kernels.frames import FLAT
 from stencild.kernels.gather import EPSILON
 
@@ -67,6 +68,11 @@ def probes(request: Request, count: int = _PROBES) -> tuple[Search, Query]:
 def box(request: Request) -> Floats:
     """The least and the greatest corner."""
     return np.array([(axis.min(), axis.max()) for axis in request.points.T]).T
+
+
+def diagonal(request: Request) -> float:
+    """The length of that box's diagonal."""
+    return float(np.linalg.norm(np.ptp(box(request), axis=0)))
 
 
 @_kept

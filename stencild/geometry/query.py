@@ -1,0 +1,57 @@
+"""Targets as a search takes them: with all that decides which sites each may use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.arrays import read_only
+from stencild.core.basis import Floats
+from stencild.core.neighbors import Ints
+from stencild.kernels.rules import Seekers
+
+_ABSENT: dict[str, NDArray[Any]] = {
+    "regions": np.empty(0, dtype=np.int64),
+    **dict.fromkeys(("floors", "radii"), np.empty(0)),
+    **dict.fromkeys(("normals", "shifts"), np.empty((0, 0))),
+    **dict.fromkeys(("metrics", "cones"), np.empty((0, 0, 0))),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """Some targets, best in an order in which consecutive ones are close. Each array has a row
+    for each, or is None where its rule does not apply; see `kernels.rules.Seekers`.
+    """
+
+    rows: Ints  # Their numbers in the request.
+    centers: Floats  # Wrapped into the periodic box.
+    regions: Ints | None = None
+    normals: Floats | None = None
+    shifts: Floats | None = None
+    seeds: Ints | None = None  # With a mesh, the sites that each starts from.
+    unsure: NDArray[np.bool_] | None = None  # Which may as well be on another side or sheet.
+    metrics: Floats | None = None
+    cones: Floats | None = None
+    floors: Floats | None = None
+    radii: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, at: Ints | slice) -> Query:
+        given = {name: array for name, array in vars(self).items() if array is not None}
+        return Query(**{name: np.ascontiguousarray(array[at]) for name, array in given.items()})
+
+    @property
+    def seekers(self) -> Seekers:
+        """The form that kernels take."""
+        arrays = {}
+        for name in Seekers._fields:
+            array = getattr(self, name)
+            array = _ABSENT[name] if array is None else np.ascontiguousarray(array)
+            arrays[name] = read_only(array)
+        return Seekers(**arrays)
