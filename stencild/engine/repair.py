@@ -48,7 +48,8 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
     if (not request.order and request.fit_dim > 2) or on_one_sheet(job, verdicts):
         uneven[:] = False
     needy = (unsound | uneven | _may_be_creased(job, verdicts)) & ~verdicts["empty"]
-    pending = np.flatnonzero(needy[rows])
+    # A list that reaches without end has every site that its target may use.
+    pending = np.flatnonzero(needy[rows] & (searched.bounds < np.inf))
     pending, probed = _worth_trying(job, searched, first, pending)
 
     def mend(at: Ints) -> Trial:

@@ -33,7 +33,7 @@ def verdict_type(*measured: tuple[str, int]) -> np.dtype[np.void]:
             ("gap", np.float32),  # See `kernels.gather.GAP`.
             ("missing", np.int32),  # How many operators are not exact.
             ("overshoot", np.float32),  # The Σ|w| of a value.
-            ("misfit", np.float32),  # On a surface, the neighbours' distance from a smooth sheet,
+            ("misfit", np.float64),  # On a surface, the neighbours' distance from a smooth sheet,
             ("relative_misfit", np.float32),  # and that over their spread.
             ("lined", np.float64),  # See `kernels.spacing.find_unevenness`.
             ("doubt", np.uint8),  # A `Doubt`.

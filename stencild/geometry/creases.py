@@ -123,7 +123,7 @@ def _charted(ways: Floats, count: int | None = None) -> Floats:
     near = ways[:, :count]
     axes = principal_directions(near - near.mean(axis=1, keepdims=True))
     length = np.linalg.norm(near, axis=2).max(axis=1)[:, None, None]
-    return np.asarray(ways @ axes.swapaxes(1, 2) / length)
+    return np.asarray(ways @ axes.swapaxes(1, 2) / np.where(length > 0, length, 1.0))
 
 
 def _fitted(local: Floats, degree: int) -> tuple[Floats, Floats]:

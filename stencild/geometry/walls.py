@@ -39,6 +39,7 @@ def indexed(
     order, boxes, depth = box_tree(np.stack([corners.min(axis=1), corners.max(axis=1)], 1), control)
     corners = corners[order]
     normals = area_vectors(corners)
+    normals /= np.abs(normals).max(axis=1, keepdims=True)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     shares = np.linalg.pinv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
     planes = [corners[:, :1], normals[:, None], -shares.sum(axis=1, keepdims=True), shares]

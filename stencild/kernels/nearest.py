@@ -44,7 +44,8 @@ def kth_smallest(values: Array, count: int, k: int, work: Array) -> float:
     for i in range(count):
         work[i] = values[i]
     low, high = uint64(0), uint64(count)
-    while True:
+    pivot = 0.0
+    while low < high:  # It ends early, unless there are NaNs or too few values.
         pivot = median_of(work[low], work[(low + high) >> uint64(1)], work[high - uint64(1)])
         front, equal = low, uint64(0)
         for i in range(low, high):
@@ -55,13 +56,14 @@ def kth_smallest(values: Array, count: int, k: int, work: Array) -> float:
         if uint64(k) <= front:
             high = front
         elif uint64(k) <= front + equal:
-            return pivot  # type: ignore[no-any-return]
+            return pivot
         else:  # Go on with those above the pivot, packed at the back.
             low = high
             for i in range(high - front):
                 value = work[high - uint64(1) - i]
                 work[low - uint64(1)] = value
                 low -= uint64(value > pivot)
+    return pivot
 
 
 @step

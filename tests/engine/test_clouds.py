@@ -182,6 +182,14 @@ def test_bad_arguments_are_named(arguments, message):
         Cloud(lattice(2, 2), **arguments)
 
 
+def test_a_region_with_too_few_points_fails_alone():
+    angle = np.linspace(0, 3, 60)
+    cloud = Cloud(np.column_stack([np.cos(angle), np.sin(angle)]), regions=np.arange(60) < 2)
+    with pytest.raises(stencild.DegenerateError) as caught:
+        stencils(cloud, "laplacian", surface=True)
+    assert caught.value.rows == [0, 1]
+
+
 def test_separate_targets_need_regions_too():
     cloud, targets = halves("regions")
     with pytest.raises(InputError, match=r"Cloud\(targets, regions="):
