@@ -40,7 +40,9 @@ class Daemon:
         self.process = None
         self._command = [python, "-m", "stencild", "serve", "--metrics-listen", "127.0.0.1:0"]
         self._command += ["--cache-dir", self.cache_dir] * cache + list(flags)
-        self._env = {**os.environ, **(env or {})}
+        # A command run in the tests' own process leaves gRPC's log silenced in its environment.
+        inherited = {name: text for name, text in os.environ.items() if name != "GRPC_VERBOSITY"}
+        self._env = {**inherited, **(env or {})}
 
     def __enter__(self):
         try:

@@ -56,7 +56,7 @@ def kth_smallest(values: Array, count: int, k: int, work: Array) -> float:
         if uint64(k) <= front:
             high = front
         elif uint64(k) <= front + equal:
-            return pivot
+            return float(pivot)
         else:  # Go on with those above the pivot, packed at the back.
             low = high
             for i in range(high - front):

@@ -102,6 +102,8 @@ def test_a_near_miss_is_a_miss(folder, step):
 def test_sensitive_stencils_are_solved_again(method, dim, degree, shift):
     """Among these points are pairs so close that rounding moves the weights by more than 1e-9."""
     engine, points = in_memory(), cloud(1000, dim)
+    if method == "positive":
+        degree = min(degree, 3)  # Its highest.
     arguments = {"method": method, "degree": degree, "on_failure": "nan"}
     engine.compute(request(points, **arguments))
     result = engine.compute(request(moved(points) + shift, **arguments))

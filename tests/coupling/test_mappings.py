@@ -110,9 +110,12 @@ def test_every_method_maps(client, cloud):
     fluid, solid = cloud(FLUID), cloud(SOLID)
     names = [method.name for method in client.methods() if not method.error]
     assert "gmls" in names
-    for method in names:
+    for method in set(names) - {"positive"}:
         mapping = client.mapping(fluid, solid, method=method)
         assert_close(mapping @ quadratic(FLUID), quadratic(SOLID))
+    with pytest.warns(WeakStencilWarning, match="negative weights"):  # Outside the source's hull.
+        mapping = client.mapping(fluid, solid, method="positive")
+    assert_close(mapping @ FLUID, SOLID)  # No positive weights interpolate a quadratic.
 
 
 def test_a_field_on_a_sphere_converges_with_surface(client, cloud):

@@ -121,7 +121,7 @@ def test_the_labels_of_a_stretched_stencil_are_apart_and_show_no_rounding(run, m
     monkeypatch.setattr(stencil_picture, "save", lambda axes, path: drawn.append(axes))
     x, y = np.meshgrid(0.3 * np.arange(10), 0.01 * 1.3 ** np.arange(10))
     put_columns("t.csv", x=x.ravel(), y=y.ravel())
-    run("plot t.csv --stencil 52 --op dx -o a.png")
+    run("plot t.csv --stencil 52 --op dx --scale auto --neighbors 9 -o a.png")
     drawn[0].figure.draw_without_rendering()
     labels = [text.get_text() for text in drawn[0].texts]
     boxes = [text.get_window_extent() for text in drawn[0].texts]
