@@ -53,12 +53,15 @@ def _depths(trial: Trial, at: Ints, lists: NeighborLists) -> Floats:
     request = trial.job.request
     if request.fit_dim < request.dim:
         ways = ways @ principal_directions(ways)[:, : request.fit_dim].swapaxes(1, 2)
-    lengths = np.sqrt(np.einsum("nkd,nkd->nk", ways, ways)) + 1e-300
-    side, depths = -unit_vectors(ways.sum(axis=1)), np.full(len(at), np.inf)
+    ways = np.ascontiguousarray(ways.swapaxes(1, 2))  # The sums run far faster along the sites.
+    lengths = np.sqrt(np.einsum("ndk,ndk->nk", ways, ways)) + 1e-300
+    side, depths = -unit_vectors(ways.sum(axis=2)), np.full(len(at), np.inf)
     for _ in range(4):  # Turn square to the site that lies most that way.
-        along = np.einsum("nkd,nd->nk", ways, side)
+        along = np.einsum("ndk,nd->nk", ways, side)
         nearest = np.arange(len(at)), (along / lengths).argmax(axis=1)
         cosines = along[nearest] / lengths[nearest]
         depths = np.minimum(depths, np.where(cosines > _SURROUNDED, along.max(axis=1), 0.0))
-        side = unit_vectors(side - (cosines / lengths[nearest])[:, None] * ways[nearest])
+        side = unit_vectors(
+            side - (cosines / lengths[nearest])[:, None] * ways[nearest[0], :, nearest[1]]
+        )
     return np.asarray(depths / lengths.max(axis=1) * 2 ** (1 / request.fit_dim))

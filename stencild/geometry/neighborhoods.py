@@ -71,7 +71,7 @@ def unevenness(neighborhoods: Neighborhoods, workspace: Workspace) -> Floats:
     """For each target, what `kernels.spacing.find_unevenness` says."""
     tiles, dim, count, _ = neighborhoods.offsets.shape
     out = workspace.vectors("unevenness", tiles)
-    ways, keys = workspace.vectors("ways", dim, count), workspace.vectors("keys", 2, count)
+    ways, keys = workspace.vectors("ways", dim, count), workspace.vectors("keys", 3, count)
     find_unevenness(neighborhoods.offsets, ways, keys, workspace.vectors("sums", 2, dim, dim), out)
     return np.asarray(out.ravel()[: neighborhoods.size] * neighborhoods.each(gather.LENGTH))
 

@@ -29,21 +29,22 @@ def indexed(
     if corners is not None:
         corners = corners[area_vectors(corners).any(axis=1)]
     if corners is None or not len(corners):
-        return Walls(np.empty((0, dim + 2, dim)), np.empty((2, 2, dim)), 0, 0.0)
+        return Walls(np.empty((0, dim + 4, dim)), np.empty((2, 2, dim)), 0, 0.0)
     tolerance = 8 * EPSILON * max(np.abs(corners).max(), np.abs(points).max())
     if period is not None:
         lengths = np.where(np.isfinite(period), period, 0.0)
         corners = corners - np.floor(corners.mean(axis=1, keepdims=True) / period) * lengths
         images = np.unique(np.array(list(product((-1, 0, 1), repeat=dim))) * lengths, axis=0)
         corners = (corners + images[:, None, None]).reshape(-1, dim, dim)
-    order, boxes, depth = box_tree(np.stack([corners.min(axis=1), corners.max(axis=1)], 1), control)
+    extents = np.stack([corners.min(axis=1), corners.max(axis=1)], axis=1)
+    order, boxes, depth = box_tree(extents, control)
     corners = corners[order]
     normals = area_vectors(corners)
     normals /= np.abs(normals).max(axis=1, keepdims=True)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     shares = np.linalg.pinv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
     planes = [corners[:, :1], normals[:, None], -shares.sum(axis=1, keepdims=True), shares]
-    return Walls(np.concatenate(planes, axis=1), boxes, depth, float(tolerance))
+    return Walls(np.concatenate([*planes, extents[order]], axis=1), boxes, depth, float(tolerance))
 
 
 def crossed(walls: Walls, starts: Floats, ends: Floats) -> NDArray[np.bool_]:

@@ -18,14 +18,18 @@ NOISY = 1e-3
 
 
 @step
-def add_directions(ways: Array, squares: Array, low: Vector, high: Vector, sums: Array) -> None:
-    """Add the unit tensors of the points whose squared distance is in `(low, high]`."""
-    for j in range(len(squares)):
-        weight = where((squares[j] > low) & (squares[j] <= high), 1.0 / squares[j], 0.0)
-        for a in range(len(ways)):
-            along = weight * ways[a, j]
-            for b in range(a + 1):
-                sums[a, b] += along * ways[b, j]
+def add_directions(
+    ways: Array, squares: Array, low: Vector, high: Vector, sums: Array, inside: Array
+) -> None:
+    """Add the tensors of the unit `ways` whose squared distance is in `(low, high]`."""
+    for a in range(len(ways)):
+        for j in range(len(squares)):
+            inside[j] = where((squares[j] > low) & (squares[j] <= high), ways[a, j], 0.0)
+        for b in range(a + 1):
+            total = sums[a, b]
+            for j in range(len(squares)):
+                total += inside[j] * ways[b, j]
+            sums[a, b] = total
 
 
 @step
@@ -56,7 +60,7 @@ def find_unevenness(offsets: Array, ways: Array, keys: Array, sums: Array, out: 
     """`out[t]` becomes the distance out to which the nearest points lie on a line or a plane; or 0.
 
     All is seen from the nearest point. A straight line is taken short, to follow its grading, and
-    a noisy one long. `keys` is `(2, k)` and `sums` is `(2, d, d)`.
+    a noisy one long. `keys` is `(3, k)` and `sums` is `(2, d, d)`.
     """
     x, squares, ranked, total = lanes(ways), lanes(keys)[0], lanes(keys)[1], lanes(sums)[0]
     dim, count = x.shape
@@ -76,6 +80,9 @@ def find_unevenness(offsets: Array, ways: Array, keys: Array, sums: Array, out: 
                 square += x[a, j] * x[a, j]
             squares[j] = square
             ranked[j] = where(square > 0.0, square, np.inf)
+            inverse = 1.0 / sqrt(ranked[j])
+            for a in range(dim):
+                x[a, j] *= inverse
         sort_keys(ranked)
         for a in range(dim):
             for b in range(dim):
@@ -86,7 +93,7 @@ def find_unevenness(offsets: Array, ways: Array, keys: Array, sums: Array, out: 
             if rank >= count:
                 break
             high = maximum(ranked[rank - 1] * 1.000001, low)
-            add_directions(x, squares, low, high, total)
+            add_directions(x, squares, low, high, total, lanes(keys)[2])
             low = high
             if test < len(LINES):
                 across = share_across(total)
