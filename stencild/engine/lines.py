@@ -97,6 +97,7 @@ def _straightened(
     owner = np.repeat(np.arange(len(homes)), pools.lengths)
     alike = np.einsum("nd,nd->n", unit_vectors(levels.steps[pools.indices]), ups[owner]) > 0.5
     kept = alike & (levels.numbers[pools.indices] >= 0)
+    kept &= _on_whole_lines(levels, homes, owner, pools.indices, trial.job.request.degree)
     pools, owner = pools.where(kept), owner[kept]
     points = trial.search.source.points
     ways = trial.search.between(
@@ -108,6 +109,20 @@ def _straightened(
     nearest = np.maximum(4 - levels.numbers[homes], 2.0)  # Four steps, as far as the wall allows.
     reaches = 1.01 * np.square(levels.steps[homes] * nearest[:, None]).sum(axis=1)
     return partial(choose_mapped, trial, pools, ways, reaches)
+
+
+def _on_whole_lines(levels: Levels, homes: Ints, owner: Ints, sites: Ints, degree: int) -> Mask:
+    """Which sites are on the target's line, or on one that has all the levels around the target's.
+
+    A pool's rim cuts through a line, and with a part of one the errors no longer cancel by level.
+    """
+    half, feet = (degree + 1) // 2, levels.feet[sites]
+    lines = owner * len(levels.feet) + feet
+    around = abs(levels.numbers[sites] - np.maximum(levels.numbers[homes], half)[owner]) <= half
+    found, counts = np.unique(lines[around], return_counts=True)
+    return np.asarray(
+        np.isin(lines, found[counts > 2 * half]) | (feet == levels.feet[homes][owner])
+    )
 
 
 def _rule(trial: Trial) -> Rule:
