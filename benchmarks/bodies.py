@@ -138,7 +138,7 @@ def costs() -> Iterator[list[object]]:
 def main() -> None:
     """Print both tables."""
     warnings.simplefilter("ignore", stencild.WeakStencilWarning)
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
     print_table(
         f"The gradient with defaults, on {SEEDS} clouds of each kind in any orientation.",
         ["Kind", "Degree", "Rows", "Sound, and wrong by 5%", "Worst sound row", "WEAK or FAILED"],

@@ -72,12 +72,14 @@ def by_levels(trial: Trial, at: Ints, levels: Levels) -> None:
     """Take the same levels of the lines around, as the cells of a mesh would."""
     anchors = trial.search.positions[trial.anchors(at).rows]
     rule, tries = _rule(trial), np.zeros(len(trial.query), dtype=int)
+    # Above degree 2, two more lines: the least block on a curved wall nearly lies on a conic.
+    first = rule._replace(block=round(1.4 * rule.block)) if trial.job.request.degree > 2 else rule
     homes = np.zeros_like(tries)
     homes[at], at = anchors, at[levels.numbers[anchors] >= 0]
     for size, _ in pool_sizes(trial):
         for some, (pools, _) in trial.pools(at, size, plain=True):
             choose = _straightened(trial, homes[some], pools, levels)
-            choice = choose(rule)
+            choice = choose(first)
             whole = choice.gridded & (choice.lists.lengths >= rule.block)
             _follow(trial, some, choice, whole, 0.5, True)
             tries[some] += ~choice.confined & ~(whole & trial.was_inexact[some])

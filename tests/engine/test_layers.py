@@ -62,7 +62,7 @@ def test_a_layer_whose_points_form_no_straight_lines_is_right_or_weak(seed, degr
 
 @pytest.mark.parametrize(
     ("minor", "degree", "kind"),
-    [(1, 2, "quads"), (0.6, 4, "quads"), (0.6, 2, "triangles"), (1, 2, "bare"), (0.8, 2, "bare")],
+    [(1, 2, "quads"), (0.6, 4, "quads"), (0.6, 2, "triangles"), (1, 2, "bare"), (0.6, 4, "bare")],
 )
 def test_a_layer_round_a_curved_wall(minor, degree, kind):
     heights = levels(1e-6, 1.2)
@@ -75,6 +75,19 @@ def test_a_layer_round_a_curved_wall(minor, degree, kind):
     st, u = stencils(Cloud(points, mesh=mesh), "grad", degree=degree), np.tanh(h / 5e-5)
     assert abs(5e-5 * gradient(st, u) - (1 - u * u)[:, None] * normals).max() < 0.05
     assert wave_error(st, points).max() < 0.05
+
+
+@pytest.mark.parametrize("degree", [2, 4])
+@pytest.mark.parametrize(("seed", "first", "ratio"), [(1, 2e-6, 1.24), (6, 4e-6, 1.12)])
+def test_unevenly_spaced_bare_lines_on_a_round_wall(seed, first, ratio, degree):
+    angles, across = (
+        np.cumsum(np.random.default_rng(seed).uniform(0.8, 1.2, 50)),
+        levels(first, ratio, 0.5),
+    )
+    angle, h = (grid.ravel() for grid in np.meshgrid(0.065 * angles, across))
+    normals = np.column_stack([np.cos(angle), np.sin(angle)])
+    st = stencils((1 + h[:, None]) * normals, "grad", degree=degree)
+    assert layer_error(st, h, normals, across[14]).max() < 0.05
 
 
 @pytest.mark.parametrize("degree", [2, 4])
