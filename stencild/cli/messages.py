@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 
 import click
 
+from stencild.core import progress
 from stencild.core.messages import Field, Message, Setting
 
 
@@ -44,29 +44,8 @@ def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
 
-@contextmanager
-def progress_bar(total: int, doing: str, hidden: bool = False) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    total: int, doing: str, hidden: bool = False
+) -> AbstractContextManager[progress.Progress]:
     """A function to call with each further count. A bar shows on a terminal, for long work."""
-    from tqdm import tqdm
-
-    bar = tqdm(
-        total=total, desc=doing, unit=" rows", unit_scale=True, leave=False, delay=0.5,
-        miniters=0, disable=hidden or None,
-    )  # fmt: skip
-    done, updating = threading.Event(), threading.Lock()
-
-    def advance(count: int) -> None:
-        with updating:
-            bar.update(count)
-
-    def tick() -> None:  # Compiling, searching and waiting for a daemon report no counts.
-        while not done.wait(0.5):
-            advance(0)
-
-    threading.Thread(target=tick, daemon=True).start()
-    try:
-        yield advance
-    finally:
-        done.set()
-        with updating:
-            bar.close()
+    return progress.progress_bar(total, doing, leave=False, delay=0.5, disable=hidden or None)

@@ -28,14 +28,21 @@ def _awaited(call: Callable[..., _Result]) -> Callable[..., Coroutine[Any, Any, 
 
 
 class AsyncClient:
-    """`Client` with calls that are awaited. It takes the same arguments.
+    """A `Client` for asyncio programs. It takes the same arguments, and you await its calls.
+
+    It has `stencils`, `derive`, `stream`, `methods`, `register`, `clouds`, `remove`, `mapping`,
+    `publish` and `fetch`. Their shapes and results are those of `Client`.
 
     Each call in progress has a thread, so checking and copying large arrays never holds up the
     event loop. Cancelling a task cancels its call, and the daemon stops the work.
 
     Example:
-        async with stencild.AsyncClient("127.0.0.1:50051") as client:
-            st = await client.stencils(points, "grad")
+        >>> import asyncio
+        >>> async def main():
+        ...     async with stencild.AsyncClient("127.0.0.1:50051") as client:
+        ...         return await client.stencils(np.linspace(0, 1, 20), "dx")
+        >>> asyncio.run(main()).shape
+        (20, 20)
     """
 
     def __init__(self, *given: Any, **named: Any) -> None:
@@ -55,7 +62,26 @@ class AsyncClient:
     async def stream(
         self, batches: Iterable[Any] | AsyncIterable[Any], operators: Any, **arguments: Any
     ) -> AsyncIterator[Stencils]:
-        """As `Client.stream`, for `async for`. The batches may come from an async iterable."""
+        """Compute stencils on batches of neighbourhoods, for use with `async for`.
+
+        Args:
+            batches: The same as for `Client.stream`, but it may also be an async iterable.
+            operators: The same as for `Client.stream`.
+            **arguments: Its other arguments.
+
+        Returns:
+            An async iterator of one `Stencils` for each batch, in order.
+
+        Example:
+            >>> import asyncio
+            >>> batch = np.array([[0.0]]), np.array([[[-1.0], [0.0], [1.0]]])
+            >>> async def main():
+            ...     async with stencild.AsyncClient("127.0.0.1:50051") as client:
+            ...         async for st in client.stream([batch], "dxx"):
+            ...             print(st["dxx"].toarray().round(9))
+            >>> asyncio.run(main())
+            [[ 1. -2.  1.]]
+        """
         scope = Scope()
         if isinstance(batches, AsyncIterable):
             batches = _drawn(aiter(batches), asyncio.get_running_loop(), scope)
@@ -75,7 +101,12 @@ class AsyncClient:
             threading.Thread(target=alone, args=[results.close], daemon=True).start()
 
     async def close(self) -> None:
-        """End the calls in progress and the connection."""
+        """End the calls in progress, and close the connection. `async with` does this for you.
+
+        Example:
+            >>> import asyncio
+            >>> asyncio.run(stencild.AsyncClient("127.0.0.1:50051").close())
+        """
         await asyncio.to_thread(self._client.close)
 
     async def __aenter__(self) -> Self:

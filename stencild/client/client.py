@@ -31,15 +31,55 @@ _DERIVE = fields_pb2.DESCRIPTOR.services_by_name["FieldService"].methods_by_name
 
 
 class Client(CouplingCalls):
-    """A connection to `stencild serve`, with the arguments, results and errors of the library.
+    """A connection to a daemon. Its calls have the arguments, results and errors of the library.
 
-    A daemon that is unreachable, too slow or refuses the token gives a `StencildError` that is
-    also a `ConnectionError`, a `TimeoutError` or a `PermissionError`.
+    The first call makes the connection. Any number of threads may share one client. Each argument
+    from `token` on defaults to its environment variable, such as `STENCILD_TOKEN`.
+
+    Args:
+        address: `HOST:PORT` or `unix:PATH`. For replicas, give a list, or separate them by commas.
+        timeout: The seconds allowed for each call, and for each batch of a stream.
+        wait: The seconds to keep trying a daemon that is starting, restarting or busy.
+        token: The bearer token.
+        token_file: A file that holds the token.
+        tls: True encrypts, and trusts the usual authorities. The next three arguments imply it.
+        tls_ca: A PEM file of the authorities to trust instead.
+        client_cert: A PEM file of the client's certificate, for mutual TLS.
+        client_key: A PEM file of that certificate's key.
+        server_name: The name on the daemon's certificate, if it differs from the address.
+        insecure: True allows sending the token to another machine unencrypted.
+
+    Raises:
+        StencildError: A call raises one that is also a `ConnectionError` if the daemon cannot be
+            reached, a `TimeoutError` if it is too slow, or a `PermissionError` if it refuses the
+            token.
+
+    Example:
+        >>> with stencild.Client("127.0.0.1:50051", timeout=60) as client:
+        ...     st = client.stencils(np.linspace(0, 1, 20), "dx")
+        >>> st.shape
+        (20, 20)
     """
 
     @takes_arguments()
     def stencils(self, points: Any, operators: Any, **options: Any) -> Stencils:
-        """As `stencild.stencils`, but for `cache` and `threads`, which are the daemon's."""
+        """Compute stencils on the daemon.
+
+        Args:
+            points: `(n, d)` coordinates, or a `Cloud`.
+            operators: The same as for `stencild.stencils`.
+            **options: The other arguments of `stencild.stencils`, except `cache`, `threads` and
+                `progress`. The daemon has its own cache and threads.
+
+        Returns:
+            A `Stencils`, in which each operator is a sparse `(t, n)` matrix.
+
+        Example:
+            >>> x = np.linspace(0, 1, 20)
+            >>> st = client.stencils(x, "dxx", degree=3)
+            >>> np.allclose(st["dxx"] @ x**3, 6 * x)
+            True
+        """
         request = make_request(points, operators, **_arguments(options))
         return warn_if_weak(self._compute(request))
 
@@ -56,7 +96,23 @@ class Client(CouplingCalls):
         basis: str | None = None,
         **options: Any,
     ) -> Derived:
-        """As `stencild.derive`, but for `cache` and `threads`. No weights cross the network."""
+        """Apply operators to data on the daemon. No weights cross the network.
+
+        Args:
+            points: `(n, d)` coordinates, or a `Cloud`.
+            values: `(n,)` for one field, or `(n, c)` for several.
+            operators: The same as for `stencild.derive`. So are `smooth`, `noise`, `limit` and
+                `basis`.
+            **options: Its other arguments, except `cache`, `threads` and `progress`.
+
+        Returns:
+            A `Derived`, with a row for each target.
+
+        Example:
+            >>> x = np.linspace(0, 1, 50)
+            >>> np.allclose(client.derive(x, x**2, "dx")["dx"], 2 * x)
+            True
+        """
         derivation = make_derivation(
             points, values, operators, _arguments(options), smooth=smooth, noise=noise, limit=limit,
             basis=basis,
@@ -66,11 +122,26 @@ class Client(CouplingCalls):
 
     @takes_arguments("targets", "neighbors")
     def stream(self, batches: Iterable[Any], operators: Any, **options: Any) -> Iterator[Stencils]:
-        """One result for each batch of the caller's own neighbourhoods, in order.
+        """Compute stencils on neighbourhoods that you have chosen, one batch after another.
 
-        A batch is `(centers, points)` with shapes `(n, d)` and `(n, k, d)`, or ragged as
-        `(centers, points, indptr)`. A result's columns number its batch's points. `batches` is
-        read a bounded way ahead, on another thread, and each batch is copied as it is read.
+        Another thread reads a bounded number of batches ahead, and copies each as it reads it.
+
+        Args:
+            batches: An iterable of `(centers, points)`, with shapes `(t, d)` and `(t, k, d)`. If
+                the neighbourhoods differ in size, a batch is `(centers, points, indptr)`, and
+                centre `i` has the neighbours `points[indptr[i]:indptr[i + 1]]`.
+            operators: The same as for `stencild.stencils`.
+            **options: The other arguments of `Client.stencils`, except `targets` and `neighbors`.
+
+        Returns:
+            An iterator of one `Stencils` for each batch, in order. A result's columns number the
+            points of its own batch.
+
+        Example:
+            >>> centers, points = np.array([[0.0]]), np.array([[[-1.0], [0.0], [1.0]]])
+            >>> for st in client.stream([(centers, points)], "dxx"):
+            ...     print(st["dxx"].toarray().round(9))
+            [[ 1. -2.  1.]]
         """
         if not isinstance(batches, Iterable):
             raise InputError("batches must be an iterable of (centers, points), such as a list.")
@@ -86,7 +157,15 @@ class Client(CouplingCalls):
         return _warning_once(self._stream(_serialised(batches, checked)))
 
     def methods(self) -> list[MethodInfo]:
-        """The daemon's methods with their options, and any plugins that it could not load."""
+        """List the daemon's methods, and any plugins that it could not load.
+
+        Returns:
+            A list of the same records as `stencild.methods` gives.
+
+        Example:
+            >>> "gmls" in [method.name for method in client.methods()]
+            True
+        """
         reply, _ = self._call(_METHODS["ListMethods"], pb.ListMethodsRequest())
         return [codec.decode_method(method) for method in reply.methods]
 

@@ -66,21 +66,7 @@ class Connection:
         server_name: str | None = None,
         insecure: bool = False,
     ) -> None:
-        """Prepare a connection; the first call makes it.
-
-        Args:
-            address: `HOST:PORT` or `unix:PATH`; or replicas, as a list or separated by commas.
-            timeout: Seconds allowed for each call, and for each batch of a stream.
-            wait: Seconds to keep trying a daemon that is starting, restarting or busy.
-            token, token_file: The bearer token, or a file that holds it.
-            tls: Encrypt, trusting the usual authorities. The next three imply it.
-            tls_ca: A PEM file of the authorities to trust instead.
-            client_cert, client_key: PEM files, for mutual TLS.
-            server_name: The name on the daemon's certificate, if it is not the address's.
-            insecure: Allow sending the token to another machine unencrypted.
-
-        From `token` on, each defaults to its variable: STENCILD_TOKEN, STENCILD_TLS_CA, ….
-        """
+        """Prepare a connection; the first call makes it. `Client` describes the arguments."""
         self._timeout = None if timeout in (None, inf) else _seconds(timeout, "timeout")
         self._wait = _seconds(wait, "wait")
         self._addresses = _parse_all(address)
@@ -124,7 +110,12 @@ class Connection:
             self._channel = grpc.secure_channel(target, credentials, list(options.items()))
 
     def close(self) -> None:
-        """End the calls in progress and the connection."""
+        """End the calls in progress, and close the connection. A `with` block does this for you.
+
+        Example:
+            >>> client = stencild.Client("127.0.0.1:50051")
+            >>> client.close()
+        """
         self._closed = True
         if self._pid == os.getpid():
             self._channel.close()

@@ -34,10 +34,19 @@ class CouplingCalls(Connection):
     """Named clouds, and the fields that solvers exchange on them."""
 
     def register(self, name: str, points: Any, part: int = 0, parts: int = 1) -> None:
-        """Add a cloud, or one of its `parts`; call it again when the points move.
+        """Give the daemon a named cloud, or one part of it. Call it again when the points move.
 
-        `points` is an `(n, d)` array or a `Cloud`, whose cells number the part's own points. A
-        part may be empty. The cloud's points are numbered part by part.
+        Args:
+            name: The cloud's name.
+            points: `(n, d)` coordinates, or a `Cloud` whose cells number this part's own points.
+                A part may be empty.
+            part: This part's number, from 0. The cloud's points are numbered part by part.
+            parts: How many parts the cloud has.
+
+        Example:
+            >>> client.register("rod", np.linspace(0, 1, 10))
+            >>> client.remove("rod")
+            True
         """
         head = pb.RegisterRequest(
             cloud=checked_name(name, "cloud"), part=checked_part(part, parts), parts=int(parts)
@@ -45,7 +54,17 @@ class CouplingCalls(Connection):
         self._couple("Register", head, cloud_arrays("points", as_cloud(points, "points")))
 
     def clouds(self) -> list[CloudInfo]:
-        """Each cloud's `name`, `dim`, and `sizes`: its parts' points, None where unregistered."""
+        """List the clouds that are registered.
+
+        Returns:
+            A list of records with the fields `name`, `dim` and `sizes`. `sizes` has the number of
+            points in each part, or None for a part that is not registered yet.
+
+        Example:
+            >>> client.register("beam", np.linspace(0, 1, 10), part=0, parts=2)
+            >>> {cloud.name: cloud.sizes for cloud in client.clouds()}["beam"]
+            (10, None)
+        """
         reply, _ = self._couple("ListClouds", pb.ListCloudsRequest())
         return [
             CloudInfo(cloud.name, cloud.dim, tuple(n if n >= 0 else None for n in cloud.sizes))
@@ -53,7 +72,19 @@ class CouplingCalls(Connection):
         ]
 
     def remove(self, name: str) -> bool:
-        """Forget a cloud and the steps published on it, read or not. Whether there was one."""
+        """Make the daemon forget a cloud and the steps published on it, whether read or not.
+
+        Args:
+            name: The cloud's name.
+
+        Returns:
+            True if there was such a cloud.
+
+        Example:
+            >>> client.register("probe", np.linspace(0, 1, 10))
+            >>> client.remove("probe"), client.remove("probe")
+            (True, False)
+        """
         head = pb.RemoveCloudRequest(cloud=checked_name(name, "cloud"))
         return bool(self._couple("RemoveCloud", head)[0].existed)
 
@@ -67,12 +98,25 @@ class CouplingCalls(Connection):
         timeout: float | None = 0,
         **options: Any,
     ) -> sparse.csr_array:
-        """The matrix that takes values on all of `source` to all of `target`.
+        """Get the matrix that takes a field from one registered cloud to another.
+
+        The errors and the warning are those of `stencild.mapping`.
 
         Args:
-            timeout: Seconds to wait for the clouds to be registered; None for no limit.
+            source: The name of the cloud on which the field is known.
+            target: The name of the cloud on which it is wanted.
+            constraint: `"consistent"` for values at points, or `"conservative"` for amounts.
+            timeout: The seconds to wait for the clouds to be registered. None means no limit.
+            **options: The same as for `stencild.mapping`.
 
-        The other arguments, the errors and the warning are those of `stencild.mapping`.
+        Returns:
+            A sparse `(t, n)` matrix, from all `n` points of `source` to all `t` of `target`.
+
+        Example:
+            >>> client.register("coarse", np.linspace(0, 1, 6))
+            >>> client.register("fine", np.linspace(0, 1, 11))
+            >>> client.mapping("coarse", "fine").shape
+            (11, 6)
         """
         head = pb.MapRequest(
             source=checked_name(source, "cloud"),
@@ -96,10 +140,26 @@ class CouplingCalls(Connection):
         *,
         timeout: float | None = 30,
     ) -> None:
-        """Hand over one part's values, `(n,)` or `(n, components)`, for one step.
+        """Hand the daemon one part's values of a field, for one step.
 
-        It returns at once unless unread steps fill the daemon's memory; then it waits up to
-        `timeout` seconds, and raises `LimitError`. Only the same values may be published again.
+        The call returns at once, unless unread steps fill the daemon's memory. You may publish a
+        step again only with the same values.
+
+        Args:
+            cloud: The name of a registered cloud.
+            field: The field's name.
+            step: The step's number.
+            values: `(n,)` or `(n, components)`, for the part's `n` points.
+            part: The part's number.
+            timeout: The seconds to wait for room in the daemon's memory. None means no limit.
+
+        Raises:
+            LimitError: There was still no room after `timeout`.
+
+        Example:
+            >>> x = np.linspace(0, 1, 6)
+            >>> client.register("wire", x)
+            >>> client.publish("wire", "temperature", 0, 300 + 10 * x)
         """
         head = pb.PublishRequest(
             **StepKey.checked(cloud, field, step)._asdict(),
@@ -122,14 +182,32 @@ class CouplingCalls(Connection):
         limit: Any = None,
         **options: Any,
     ) -> Floats:
-        """A step of a field that is published on `cloud`, mapped to one part of `onto`.
+        """Wait for one step of a field, and map it to your own points.
 
-        It waits up to `timeout` seconds for every part to publish, and then raises a
-        `StencildError` that is also a `TimeoutError`. `limit=True` keeps each value within the
-        range of those that it is made from. The other arguments are as for `mapping`.
+        Args:
+            cloud: The name of the cloud on which the field is published.
+            field: The field's name.
+            step: The step's number.
+            onto: The name of your cloud.
+            part: The number of your part of it.
+            constraint: `"consistent"` for values at points, or `"conservative"` for amounts.
+            timeout: The seconds to wait for every part to publish. None means no limit.
+            limit: True keeps each value within the range of the values that it is made from.
+            **options: The same as for `stencild.mapping`.
 
         Returns:
-            `(n,)` or `(n, components)`, as the field was published, for the part's `n` points.
+            `(n,)` or `(n, components)`, as the field was published, for your part's `n` points.
+
+        Raises:
+            StencildError: The `timeout` passed. This error is also a `TimeoutError`.
+
+        Example:
+            >>> x = np.linspace(0, 1, 6)
+            >>> client.register("wall", x)
+            >>> client.publish("wall", "temperature", 0, 300 + 10 * x)
+            >>> client.register("sensors", [0.25, 0.5])
+            >>> client.fetch("wall", "temperature", 0, onto="sensors").round(9)
+            array([302.5, 305. ])
         """
         head = pb.FetchRequest(
             **StepKey.checked(cloud, field, step)._asdict(),
@@ -152,30 +230,38 @@ class CouplingCalls(Connection):
     ) -> Participant:
         """Join a run in which two solvers repeat each time window until their fields agree.
 
-        It waits for every rank of both solvers, and then for this solver's first turn.
+        The call waits for every rank of both solvers, and then for this solver's first turn.
 
         Args:
-            cloud, part: This rank's points, which must be registered.
+            cloud: The name of this solver's cloud, which must be registered.
             partner: The name of the other solver's cloud.
-            writes: Each field that this solver writes, with its `(n,)` or `(n, components)`
-                values at the start.
-            reads: The names of the partner's fields. Or a dict from each to its constraint, or to
-                a dict of `fetch`'s arguments.
-            **settings: `window` and `end`, and any others of docs/implicit.md. One solver may give
-                them for both.
+            part: The number of this rank's part of the cloud.
+            writes: A dict from each field that this solver writes to its values at the start, as
+                `(n,)` or `(n, components)`.
+            reads: The names of the partner's fields. You can also give a dict from each name to
+                its constraint, or to a dict of the arguments of `fetch`.
+            **settings: `window` and `end`, and any others from docs/implicit.md. One solver may
+                give them for both.
 
         Returns:
-            A context manager that leads the solver through the run.
+            A `Participant`, which is a context manager that leads the solver through the run.
 
         Example:
-            with client.couple("solid", "fluid", writes={"shift": shift}, reads="force") as run:
-                while run.ongoing:
-                    if run.must_save:
-                        saved = state
-                    state = step(state, run.read("force"), run.remaining)
-                    run.advance(run.remaining, {"shift": state.shift})
-                    if run.must_restore:
-                        state = saved
+            Two solvers agree on u = 1 + u / 2. Each would be a process of its own.
+
+            >>> from concurrent.futures import ThreadPoolExecutor
+            >>> def solver(name, partner):
+            ...     client.register(name, np.linspace(0, 1, 3))
+            ...     u = np.zeros(3)
+            ...     run = client.couple(name, partner, writes={"u": u}, reads="u", window=1, end=1)
+            ...     with run:
+            ...         while run.ongoing:
+            ...             u = 1 + run.read("u") / 2
+            ...             run.advance(run.remaining, {"u": u})
+            ...     return u.round(4)
+            >>> with ThreadPoolExecutor() as pool:
+            ...     print(*pool.map(solver, ["left", "right"], ["right", "left"]))
+            [2. 2. 2.] [2. 2. 2.]
         """
         self._require_one_daemon()
         if not isinstance(writes, Mapping | None):

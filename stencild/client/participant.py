@@ -23,10 +23,34 @@ from stencild.wire.v1 import coupling_pb2 as pb
 
 
 class Participant:
-    """What `Client.couple` returns. One thread at a time may use it.
+    """What `Client.couple` returns: one rank's side of a coupled run.
+
+    Only one thread at a time may use it.
 
     Attributes:
         iteration: How many times the solver has begun this window, counting this time.
+
+    Example:
+        Two plates in contact reach the same temperature.
+
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> def plate(name, partner, start):
+        ...     client.register(name, np.linspace(0, 1, 3))
+        ...     u = np.full(3, start)
+        ...     run = client.couple(name, partner, writes={"u": u}, reads="u", window=1, end=8)
+        ...     while run.ongoing:
+        ...         if run.must_save:
+        ...             saved = u
+        ...         dt = run.remaining
+        ...         u = (u + dt * run.read("u")) / (1 + dt)
+        ...         run.advance(dt, {"u": u})
+        ...         if run.must_restore:
+        ...             u = saved
+        ...     run.close()
+        ...     return u.round()
+        >>> with ThreadPoolExecutor() as pool:
+        ...     print(*pool.map(plate, ["upper", "lower"], ["lower", "upper"], [400.0, 300.0]))
+        [350. 350. 350.] [350. 350. 350.]
     """
 
     def __init__(self, connection: Connection, join: pb.Join, initial: framing.Arrays) -> None:
@@ -71,10 +95,12 @@ class Participant:
         return self.iteration > 1 and not self._times
 
     def read(self, field: str, dt: float | None = None) -> Floats:
-        """One of the partner's fields on this rank's points.
+        """Get one of the partner's fields on this rank's points.
 
         Args:
-            dt: How long after `time`, from 0 to `remaining`. By default, at the window's end.
+            field: The field's name.
+            dt: How long after `time` to take it, from 0 to `remaining`. The default is the end of
+                the window.
 
         Returns:
             `(n,)` or `(n, components)`, as the partner writes it.
@@ -85,12 +111,15 @@ class Participant:
         return np.asarray(self._reads[field].at(np.array([share]))[0])
 
     def advance(self, dt: float, values: Mapping[str, Any]) -> None:
-        """End a time step, with each written field's values at its end.
+        """End a time step. At the end of a window, this waits for the partner.
 
-        At a window's end this waits for the partner.
+        Args:
+            dt: The length of the step, which is at most `remaining`.
+            values: A dict from each written field to its `(n,)` or `(n, components)` values at the
+                end of the step.
 
         Raises:
-            ConvergenceError: The window does not converge. Every rank of both solvers gets it.
+            ConvergenceError: The window does not converge. Every rank of both solvers gets this.
             PartnerError: Another rank has stopped.
         """
         if self._closed:

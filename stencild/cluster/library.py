@@ -23,18 +23,31 @@ def stencils(
     parts_dir: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Stencils | Summary:
-    """As `stencild.stencils`, but for `cache` and `threads`, solved by a Dask cluster's workers.
+    """Compute stencils on the workers of a Dask cluster.
 
     Args:
-        scheduler: Its address, such as `"tcp://10.0.0.1:8786"`; or a Dask client or cluster.
-        parts: How many parts to split the targets into; by default one for every 250,000.
-        parts_dir: A new or empty folder in which the workers leave the weights, for `load_parts`.
+        points: `(n, d)` coordinates, or a `Cloud`.
+        operators: The same as for `stencild.stencils`.
+        scheduler: The scheduler's address, such as `"tcp://10.0.0.1:8786"`, or a Dask client or
+            cluster.
+        parts: How many parts to split the targets into. The default is one for every 250,000.
+        parts_dir: A new or empty folder. The workers leave the weights there, for `load_parts`.
+        **options: The other arguments of `stencild.stencils`, except `cache`, `threads` and
+            `progress`.
 
     Returns:
-        The `Stencils`. With `parts_dir`, a summary that has their `shape` and `counts()`.
+        A `Stencils` of `(t, n)` matrices. With `parts_dir` it returns only a summary, which has
+        `shape`, `counts()` and `warning`.
 
     Example:
-        st = stencild.cluster.stencils(points, "laplacian", scheduler=dask_client)
+        >>> import stencild.cluster
+        >>> from distributed import LocalCluster
+        >>> x = np.linspace(0, 1, 100)
+        >>> local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+        >>> with LocalCluster(n_workers=1, processes=False, **local) as dask:
+        ...     st = stencild.cluster.stencils(x, "dx", scheduler=dask)
+        >>> np.allclose(st["dx"] @ x**2, 2 * x)
+        True
     """
     address = getattr(scheduler, "scheduler_address", None) or getattr(
         getattr(scheduler, "scheduler", None), "address", scheduler

@@ -89,9 +89,26 @@ def write_manifest(folder: Path, summary: Summary) -> None:
 
 
 def load_parts(folder: str | os.PathLike[str]) -> Iterator[tuple[Ints, Stencils]]:
-    """Each part's `(rows, stencils)` from `stencild compute --parts-dir`, read one at a time.
+    """Read a result that a cluster left in a folder, one part at a time.
 
-    Row `i` of the stencils is target `rows[i]`; their columns number the whole cloud's points.
+    Args:
+        folder: The `parts_dir` of `stencild.cluster.stencils`, or the `--parts-dir` of the command.
+
+    Returns:
+        An iterator of pairs `(rows, st)`. `rows` is `(r,)`, and `st` is a `Stencils` of `(r, n)`
+        matrices. Its row `i` belongs to target `rows[i]`, and its columns number the whole cloud.
+
+    Example:
+        >>> import stencild.cluster
+        >>> from distributed import LocalCluster
+        >>> x, slope = np.linspace(0, 1, 100), np.zeros(100)
+        >>> local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+        >>> with LocalCluster(n_workers=1, processes=False, **local) as dask:
+        ...     summary = stencild.cluster.stencils(x, "dx", scheduler=dask, parts_dir="parts")
+        >>> for rows, st in stencild.cluster.load_parts("parts"):
+        ...     slope[rows] = st["dx"] @ x**2
+        >>> np.allclose(slope, 2 * x)
+        True
     """
     home = Path(folder)
     try:

@@ -28,9 +28,18 @@ class Finding:
 
 
 def assert_conforms(method: str | Method, /, **options: Any) -> None:
-    """Raise `AssertionError`, with every failed check, unless the method passes them all.
+    """Check that a method keeps the plugin contract. The checks are listed in docs/plugins.md.
 
-    `method` is an installed method's name, or a `Method`. `options` are its own.
+    Args:
+        method: An installed method's name, or a `Method`.
+        **options: The method's own options.
+
+    Raises:
+        AssertionError: Some checks failed. The message lists them all.
+
+    Example:
+        >>> from stencild.conformance import assert_conforms
+        >>> assert_conforms("svd", weight="uniform")
     """
     __tracebackhide__ = True
     chosen = find_method(method) if isinstance(method, str) else method

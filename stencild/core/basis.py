@@ -19,7 +19,19 @@ Floats = NDArray[np.float64]
 
 @cache
 def basis_size(dim: int, degree: int) -> int:
-    """The number of monomials up to `degree`; 0 for a negative degree."""
+    """Count the monomials up to a degree.
+
+    Args:
+        dim: The number of variables.
+        degree: The highest degree.
+
+    Returns:
+        The count `m`. It is 0 for a negative degree.
+
+    Example:
+        >>> stencild.plugin.basis_size(2, 2)
+        6
+    """
     return comb(dim + degree, dim) if degree >= 0 else 0
 
 
@@ -41,7 +53,21 @@ def positions(dim: int, degree: int) -> dict[Powers, int]:
 
 @cache
 def exponents(dim: int, degree: int) -> NDArray[np.int64]:
-    """`monomials` as a read-only `(m, dim)` array."""
+    """List the monomials up to a degree, in the order that all of stencild uses.
+
+    They are sorted by degree. Within a degree, the power of x falls.
+
+    Args:
+        dim: The number of variables.
+        degree: The highest degree.
+
+    Returns:
+        A read-only `(m, dim)` array with each monomial's power of each variable.
+
+    Example:
+        >>> stencild.plugin.exponents(2, 2).tolist()
+        [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
+    """
     table = np.array(monomials(dim, degree), dtype=np.int64)
     table.flags.writeable = False
     return table
@@ -53,7 +79,19 @@ def multi_factorial(powers: Powers) -> int:
 
 
 def vandermonde(points: Floats, degree: int) -> Floats:
-    """The monomials at `(..., dim)` points, as `(..., m)`."""
+    """Evaluate the monomials at some points.
+
+    Args:
+        points: A `(..., dim)` array.
+        degree: The highest degree.
+
+    Returns:
+        A `(..., m)` array, in the order of `exponents`.
+
+    Example:
+        >>> stencild.plugin.vandermonde(np.array([[2.0, 3.0]]), 2)
+        array([[1., 2., 3., 4., 6., 9.]])
+    """
     dim = points.shape[-1]
     ladder = np.ones((*points.shape, degree + 1))
     for power in range(degree):

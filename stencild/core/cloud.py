@@ -23,33 +23,39 @@ BARE = Body()
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Cloud:
-    """Points, with what decides which of them a stencil may use.
+    """Points, together with what decides which of them a stencil may use.
 
-    A cloud is accepted wherever an array of points or targets is. It is immutable, and owns a
-    copy of its arrays. It keeps its search structure, so a second call does not build one.
+    You can pass a cloud wherever an array of points or targets is accepted. A cloud is immutable,
+    and owns a copy of its arrays. It keeps its search structure, so a second call reuses that.
 
     Args:
-        points: `(n, d)`, or `(n,)` in 1-D.
-        mesh: Cells as `(c, v)` numbers of points, or a list of such arrays. Neighbours are then
-            reached through cells, and coincident points that no cell joins stay apart.
-        normals: `(n, d)`. Points that face opposite ways are different sheets.
-        regions: `(n,)` whole numbers. Regions never mix. Separate targets need regions too.
+        points: `(n, d)` coordinates, or `(n,)` in 1-D.
+        mesh: Cells, as a `(c, v)` array of point numbers or a list of such arrays. Neighbours are
+            then reached through cells. Coincident points stay apart unless a cell joins them.
+        normals: `(n, d)` normals. Points that face opposite ways belong to different sheets.
+        regions: `(n,)` whole numbers. A stencil never mixes regions. If the targets are not the
+            points, they need regions too.
         walls: Segments `(w, 2, 2)` or triangles `(w, 3, 3)` that no stencil crosses.
-        areas: `(n,)`: the share of an interface that each point stands for, for mapping loads.
+        areas: The `(n,)` areas of an interface that the points stand for. They are used to map
+            loads.
         scale: A length for each axis, or `"auto"` for the cloud's extents. Distances, and so
-            `radius`, are measured in these. Derivatives stay in the units of the points.
+            `radius`, are measured in these lengths. Derivatives stay in the units of the points.
 
     Raises:
         InputError: An argument is wrong. The message names the first bad cell or row.
 
     Example:
+        Two regions keep the slopes on the two sides of a kink apart.
+
         >>> x = np.linspace(-1, 1, 20)
-        >>> slope = stencild.stencils(stencild.Cloud(x, regions=x > 0), "dx")["dx"] @ abs(x)
+        >>> cloud = stencild.Cloud(x, regions=x > 0)
+        >>> slope = stencild.stencils(cloud, "dx")["dx"] @ abs(x)
         >>> slope[9:11].round(9)
         array([-1.,  1.])
     """
 
     points: Floats
+    """The `(n, d)` coordinates."""
     body: Body
     kept: dict[Any, Any]  # What has been built for this cloud, for later requests.
 
@@ -80,25 +86,27 @@ class Cloud:
         mesh: Any = None,
         regions: Any = None,
     ) -> Cloud:
-        """Points on a sphere. `dx` is then east and `dy` north, per unit of `radius`.
+        """Make a cloud of points on a sphere, from their longitudes and latitudes.
 
-        `laplacian`, `div` and `curl` have their metric terms, and a vector's components are east
-        and north. An array of targets is `(t, 2)` longitudes and latitudes on the same sphere.
+        `dx` is then the derivative to the east and `dy` to the north, per unit of `radius`.
+        `laplacian`, `div` and `curl` include their metric terms. A vector's components are east
+        and north. An array of targets holds `(t, 2)` longitudes and latitudes on the same sphere.
 
         Args:
-            lon: `(n,)` degrees east. The date line is no edge.
+            lon: `(n,)` degrees east. Stencils reach across the date line.
             lat: `(n,)` degrees north.
-            radius: The sphere's; by default the Earth's, in metres.
-            mesh, regions: As for any cloud.
+            radius: The sphere's radius. The default is the Earth's, in metres.
+            mesh: Cells, as for any cloud.
+            regions: `(n,)` whole numbers, as for any cloud.
 
         Returns:
-            A cloud whose `points` are the `(n, 2)` degrees.
+            A `Cloud` whose `points` are the `(n, 2)` degrees.
 
         Example:
             >>> lon, lat = np.random.default_rng(0).uniform(0, 10, (2, 500))
             >>> north = stencild.stencils(stencild.Cloud.lonlat(lon, lat), "dy")["dy"]
-            >>> round(1 / (north @ lat)[0], -2)  # Metres in a degree.
-            np.float64(111200.0)
+            >>> print(round(1 / (north @ lat)[0], -2))  # The metres in a degree.
+            111200.0
         """
         east, north = real_array(lon, "lon"), real_array(lat, "lat")
         if east.ndim != 1 or east.shape != north.shape:
@@ -111,12 +119,12 @@ class Cloud:
 
     @property
     def mesh(self) -> meshes.Mesh | None:
-        """The blocks of cells, each `(c, v)`."""
+        """The cells as a tuple of `(c, v)` arrays, or None."""
         return self.body.mesh
 
     @cached_property
     def normals(self) -> Floats | None:
-        """`(n, d)` unit normals: those given, or else those of a surface's mesh."""
+        """The `(n, d)` unit normals that were given, or else those of a surface's mesh, or None."""
         if self.body.normals is not None or self.body.facing is not None:
             return self.body.facing if self.body.normals is None else self.body.normals
         if self.facets is None or self.facets.shape[1] != self.points.shape[1]:
@@ -125,29 +133,35 @@ class Cloud:
 
     @cached_property
     def areas(self) -> Floats | None:
-        """`(n,)` areas: those given, or else a third of each triangle of a surface's mesh."""
+        """The `(n,)` areas that were given, or else those of a surface's mesh, or None.
+
+        With a mesh, a point gets a third of each triangle that it belongs to.
+        """
         if self.body.areas is not None or self.facets is None:
             return self.body.areas
         return read_only(meshes.point_areas(self.points, self.facets))
 
     @property
     def regions(self) -> NDArray[np.int64] | None:
-        """`(n,)` labels."""
+        """The `(n,)` number of each point's region, or None."""
         return self.body.regions
 
     @property
     def walls(self) -> Floats | None:
-        """`(w, d, d)` corners."""
+        """The `(w, d, d)` corners of the walls, or None."""
         return self.body.walls
 
     @property
     def scale(self) -> Floats | None:
-        """`(d,)` lengths."""
+        """The `(d,)` lengths in which distances are measured, or None."""
         return self.body.scale
 
     @cached_property
     def facets(self) -> Ints | None:
-        """The triangles of a surface's mesh, or the segments of a curve's."""
+        """The triangles of a surface's mesh, or the segments of a curve's.
+
+        :meta private:
+        """
         return meshes.facets(self.points, self.mesh) if self.mesh else None
 
     def __len__(self) -> int:
@@ -164,7 +178,10 @@ class Cloud:
         return _restored, (self.points, self.body)
 
     def take(self, rows: Ints) -> Cloud:
-        """Some of the points, with the cells that lie wholly among them."""
+        """Some of the points, with the cells that lie wholly among them.
+
+        :meta private:
+        """
         body = self.body
         if body.mesh and body.normals is None:
             body = replace(body, facing=self.normals)

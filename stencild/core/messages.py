@@ -108,5 +108,19 @@ class Message(Text):
 
 
 def setting(name: str, value: bool | int | float | str | None = None) -> Text:
-    """An argument's name, or `name=value`, for use in a message."""
+    """Name an argument in a message, so that the command line can show it as a flag.
+
+    Join the result to other text with `+`. An f-string would keep only the library's wording.
+
+    Args:
+        name: The argument's name.
+        value: The value to suggest, if there is one.
+
+    Returns:
+        A string that reads `name` or `name=value`.
+
+    Example:
+        >>> print("Pass " + stencild.plugin.setting("degree", 3) + ".")
+        Pass degree=3.
+    """
     return Text(Setting(name, value))

@@ -15,7 +15,21 @@ OptionValue = bool | int | float | str
 
 @dataclass(frozen=True)
 class Option:
-    """One option of a method. Its type is that of its default: bool, int, float or str."""
+    """One option of a method.
+
+    Args:
+        name: The keyword by which callers give it.
+        default: A bool, int, float or str. Its type is the option's type.
+        help: A sentence for `stencild methods` to show.
+        choices: The values that are allowed. If it is empty, any value is.
+        minimum: The least value that is allowed.
+        maximum: The greatest value that is allowed.
+
+    Example:
+        >>> width = stencild.plugin.Option("width", 0.6, "The Gaussian's width.", minimum=0.3)
+        >>> width.checked(1)
+        1.0
+    """
 
     name: str
     default: OptionValue
@@ -33,7 +47,17 @@ class Option:
         object.__setattr__(self, "choices", tuple(self.choices))
 
     def checked(self, value: Any) -> OptionValue:
-        """The value as the option's type, or `InputError`."""
+        """Check a value of this option.
+
+        Args:
+            value: What a caller gave.
+
+        Returns:
+            The value, converted to the option's type.
+
+        Raises:
+            InputError: The value has the wrong type, or is not allowed.
+        """
         kind = type(self.default)
         if isinstance(value, np.generic):
             value = value.item()

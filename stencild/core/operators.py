@@ -19,9 +19,19 @@ Coefficient = float | Floats
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A sum of derivatives and cell averages. Build one with `D`, `average` or `diffusion`.
+    """A linear operator: a sum of derivatives and cell averages, each with a coefficient.
 
-    Operators add, subtract and scale, by a number or by one coefficient per target.
+    Build one with `D`, `average`, `integral` or `diffusion`. You can add and subtract operators.
+    You can multiply or divide one by a number, or by a `(t,)` array with a number for each target.
+
+    Example:
+        >>> x = np.linspace(0, 1, 20)
+        >>> mine = (1 + x) * stencild.D(2) - 3 * stencild.D(1)
+        >>> mine.order
+        2
+        >>> st = stencild.stencils(x, {"mine": mine})
+        >>> np.allclose(st["mine"] @ x**2, 2 * (1 + x) - 6 * x)
+        True
     """
 
     dim: int  # 0 for `diffusion` alone, which suits any.
@@ -40,21 +50,30 @@ class Operator:
 
     @property
     def plain(self) -> Operator:
-        """The derivatives and cells, which one fit gives; itself if it has nothing else."""
+        """The derivatives and cells, which one fit gives; itself if it has nothing else.
+
+        :meta private:
+        """
         if not self.diffusions and self.dissipation is None:
             return self
         return Operator(self.dim, self.terms, self.averages)
 
     @cached_property
     def lengths(self) -> frozenset[int]:
-        """The lengths of the per-target arrays in it; empty if it is the same everywhere."""
+        """The lengths of the per-target arrays in it; empty if it is the same everywhere.
+
+        :meta private:
+        """
         scales = (scale for scale, _ in (*self.averages, *self.diffusions))
         coefficients = [*self.terms.values(), *scales, self.dissipation]
         arrays = [*coefficients, *(cells.vertices for _, cells in self.averages)]
         return frozenset(len(array) for array in arrays if isinstance(array, np.ndarray))
 
     def take(self, rows: Any) -> Operator:
-        """The operator at some of its targets."""
+        """The operator at some of its targets.
+
+        :meta private:
+        """
         return Operator(
             self.dim,
             {powers: coefficient_at(c, rows) for powers, c in self.terms.items()},
@@ -67,7 +86,10 @@ class Operator:
         )
 
     def on_points(self, columns: Any) -> Operator:
-        """The operator on some of the points."""
+        """The operator on some of the points.
+
+        :meta private:
+        """
         if not self.diffusions:
             return self
         return replace(self, diffusions=tuple((c, k[columns]) for c, k in self.diffusions))
@@ -143,7 +165,21 @@ def _require_one_length(lengths: frozenset[int]) -> None:
 
 
 def D(*orders: int) -> Operator:  # noqa: N802
-    """The derivative with one order per axis: `D(2, 0)` is ∂²/∂x² in 2-D."""
+    """Make a partial derivative. For example, `D(2, 0)` is ∂²/∂x² in 2-D.
+
+    Args:
+        *orders: The order along each axis. Give one for each of the points' `d` coordinates.
+
+    Returns:
+        An `Operator`.
+
+    Example:
+        >>> points = np.random.default_rng(0).random((200, 2))
+        >>> x, y = points.T
+        >>> st = stencild.stencils(points, {"mixed": stencild.D(1, 1)})
+        >>> np.allclose(st["mixed"] @ (3 * x * y), 3)
+        True
+    """
     if not 1 <= len(orders) <= MAX_DIM:
         raise InputError(f"D takes one order per axis, 1 to {MAX_DIM} of them, as in D(2, 0).")
     powers = tuple(whole_number(order, "Each order of D", 0) for order in orders)
@@ -151,16 +187,21 @@ def D(*orders: int) -> Operator:  # noqa: N802
 
 
 def diffusion(k: Any) -> Operator:
-    """div(k grad u), for a coefficient that varies or jumps. The targets must be among the points.
+    """Make the operator div(k grad u), for a coefficient that varies or jumps.
+
+    The targets must be among the points.
 
     Args:
-        k: `(n,)`: a positive number for each point.
+        k: A positive number for each point, as `(n,)`.
 
     Returns:
-        An operator, which adds to others and scales like them.
+        An `Operator`, which you can add to others and scale.
 
     Example:
-        `stencils(points, {"heat": diffusion(np.where(in_steel, 50.0, 0.5)) - 2 * D(1, 0)})`
+        >>> x = np.linspace(0, 1, 40)
+        >>> st = stencild.stencils(x, {"heat": stencild.diffusion(np.full(40, 5.0))})
+        >>> print((st["heat"] @ x**2)[20].round(6))
+        10.0
     """
     array = real_array(k, "k")
     if array.ndim != 1:
@@ -172,16 +213,46 @@ def diffusion(k: Any) -> Operator:
 
 
 def average(cells: Any, shape: str = "simplex") -> Operator:
-    """The mean over one cell per target. The targets default to the cells' centroids.
+    """Make the operator that takes the mean over one cell for each target.
 
-    `cells` is `(n, v, d)`: the vertices of segments, triangles or tetrahedra, or with
-    `shape="box"` two opposite corners of boxes along the axes.
+    The targets default to the centroids of the cells.
+
+    Args:
+        cells: The `(t, v, d)` vertices of segments, triangles or tetrahedra.
+        shape: `"box"` takes each cell as two opposite corners of a box along the axes.
+
+    Returns:
+        An `Operator`.
+
+    Example:
+        >>> x = np.linspace(0, 1, 11)
+        >>> segments = np.array([[[0.3], [0.6]]])
+        >>> st = stencild.stencils(x, {"mean": stencild.average(segments)})
+        >>> (st["mean"] @ x**2).round(9)
+        array([0.21])
     """
     checked = Cells.checked(cells, shape)
     return Operator(checked.vertices.shape[2], averages=((1.0, checked),))
 
 
 def integral(cells: Any, shape: str = "simplex") -> Operator:
-    """The integral over one cell per target; see `average`."""
+    """Make the operator that integrates over one cell for each target.
+
+    The targets default to the centroids of the cells.
+
+    Args:
+        cells: The `(t, v, d)` vertices of segments, triangles or tetrahedra.
+        shape: `"box"` takes each cell as two opposite corners of a box along the axes.
+
+    Returns:
+        An `Operator`.
+
+    Example:
+        >>> points = np.random.default_rng(0).random((500, 2))
+        >>> boxes = np.array([[[0.4, 0.4], [0.5, 0.5]]])
+        >>> st = stencild.stencils(points, {"total": stencild.integral(boxes, shape="box")})
+        >>> (st["total"] @ points[:, 0]).round(9)
+        array([0.0045])
+    """
     mean = average(cells, shape)
     return mean * mean.averages[0][1].measures()

@@ -29,12 +29,34 @@ _ARRAYS = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stencils:
-    """Weights for each operator, and a verdict for each target.
+    """What `stencils` returns: a matrix for each operator, and a status for each target.
 
-    `st[name]` is a read-only `scipy.sparse.csr_array`, targets by points; `.copy()` it to edit.
-    `st["div"]`, `st["curl"]` and `st["vector_laplacian"]` are block matrices that act on the
-    components one after another, `np.concatenate([u, v])`. `st["grad"]` gives its components in
-    that way, and `st["hessian"]` all `d × d` of its own.
+    `st[name]` is a `scipy.sparse.csr_array` of shape `(t, n)`, for `t` targets and `n` points. It
+    is read-only, so call its `copy()` before you edit it.
+
+    `st["div"]`, `st["curl"]` and `st["vector_laplacian"]` are block matrices. They act on a vector
+    whose components come one after another, as in `np.concatenate([u, v])`. `st["grad"]` returns
+    its `d` components in that way, and `st["hessian"]` returns all `d × d` of its own.
+
+    Attributes:
+        shape: The pair `(t, n)`.
+        status: Each target's `Status`, as `(t,)`. It is the worst over the operators.
+        degree: The degree up to which each row is exact, as `(t,)`. It is −1 for a failed row.
+        amplification: How much each row amplifies errors, as `(t,)`. It is infinite for a failed
+            row.
+        cache_hits: How many rows were reused.
+        warning: The text of the call's `WeakStencilWarning`. It is empty if there was none.
+        normals: The `(t, d)` unit normals on a surface, and otherwise None.
+        curvatures: Each target's principal curvatures on a surface, and otherwise None.
+
+    Example:
+        >>> points = np.random.default_rng(0).random((500, 2))
+        >>> x, y = points.T
+        >>> st = stencild.stencils(points, ["grad", "div"])
+        >>> st["dx"].shape, st["div"].shape, st.status.shape
+        ((500, 500), (500, 1000), (500,))
+        >>> np.allclose(st["div"] @ np.concatenate([x, y]), 2)
+        True
     """
 
     shape: tuple[int, int]
@@ -103,24 +125,77 @@ class Stencils:
         return f"<Stencils {list(self)} on {self.shape[1]:,} points: {counts or 'no targets'}>"
 
     def keys(self) -> KeysView[str]:
-        """The names of the operators."""
+        """List the operators. A compound such as `grad` appears as its components.
+
+        Returns:
+            A view of the names.
+
+        Example:
+            >>> points = np.random.default_rng(0).random((100, 2))
+            >>> list(stencild.stencils(points, "grad").keys())
+            ['dx', 'dy']
+        """
         return self.weights.keys()
 
     def items(self) -> list[tuple[str, sparse.csr_array]]:
-        """Each operator's name and matrix."""
+        """List the operators with their matrices.
+
+        Returns:
+            A list of pairs, each a name and a sparse `(t, n)` matrix.
+
+        Example:
+            >>> st = stencild.stencils(np.linspace(0, 1, 20), ["dx", "dxx"])
+            >>> [(name, matrix.shape) for name, matrix in st.items()]
+            [('dx', (20, 20)), ('dxx', (20, 20))]
+        """
         return [(name, self[name]) for name in self]
 
     def counts(self) -> dict[Status, int]:
-        """How many targets have each status that occurs."""
+        """Count the targets by status.
+
+        Returns:
+            A dict from each `Status` that occurs to its number of targets.
+
+        Example:
+            >>> stencild.stencils(np.linspace(0, 1, 20), "dx").counts()
+            {<Status.OK: 0>: 20}
+        """
         return {Status(code): int(n) for code, n in enumerate(np.bincount(self.status)) if n}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned `.npz`, whole or not at all. `stencild.load` reads it."""
+        """Write the stencils to a file that `stencild.load` reads.
+
+        The file is a versioned `.npz` archive. It is written whole or not at all.
+
+        Args:
+            path: The file's name.
+
+        Example:
+            >>> stencild.stencils(np.linspace(0, 1, 20), "dx").save("line.npz")
+            >>> stencild.load("line.npz").shape
+            (20, 20)
+        """
         archive.write(path, *to_arrays(self))
 
 
 def load(path: str | os.PathLike[str]) -> Stencils:
-    """Read what `Stencils.save` wrote."""
+    """Read stencils from a file.
+
+    Args:
+        path: A file that `Stencils.save` or `stencild compute` wrote in the `.npz` format.
+
+    Returns:
+        The `Stencils`, with the shapes and statuses that were saved.
+
+    Raises:
+        InputError: The file is damaged, or does not hold stencils.
+
+    Example:
+        >>> x = np.linspace(0, 1, 20)
+        >>> stencild.stencils(x, "dx").save("slope.npz")
+        >>> np.allclose(stencild.load("slope.npz")["dx"] @ x**2, 2 * x)
+        True
+    """
     header, arrays = archive.read(path)
     try:
         return from_arrays(header, arrays)

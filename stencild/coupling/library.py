@@ -26,19 +26,22 @@ def mapping(
     threads: int | None = None,
     **options: Any,
 ) -> sparse.csr_array:
-    """The matrix that takes a field on one cloud to another, as `Client.mapping` gives it.
+    """Compute the matrix that takes a field from one cloud to another.
+
+    It is the matrix that `Client.mapping` gives, but it needs no daemon.
 
     Args:
-        source, target: `(n, d)` and `(t, d)` points, or `Cloud`s.
-        constraint: `"consistent"` for values at points, such as temperatures. `"conservative"`
-            for amounts per point, such as forces; it is smooth if both clouds have areas.
-        threads: By default one per core.
-        **options: With none, the fit suits itself to volumes, surfaces and lines.
+        source: The `(n, d)` points on which the field is known, or a `Cloud`.
+        target: The `(t, d)` points on which it is wanted, or a `Cloud`.
+        constraint: `"consistent"` is for values at points, such as temperatures. `"conservative"`
+            is for amounts per point, such as forces. That one is smooth if both clouds have areas.
+        threads: How many threads to use. The default is one for each core.
+        **options: With no options, the fit adapts to volumes, surfaces and lines.
             `method="nearest"` takes the nearest point. Any other argument of `stencils`, even at
-            its default value, asks for that plain fit instead.
+            its default value, asks for plain `value` stencils instead.
 
     Returns:
-        A `(t, n)` matrix. Its rows sum to one, or its columns if it is conservative.
+        A sparse `(t, n)` matrix. Its rows sum to one, or its columns do if it is conservative.
 
     Warns:
         WeakStencilWarning: The clouds are more than a few spacings apart somewhere.

@@ -36,15 +36,26 @@ class _ByName(Mapping[str, Floats]):
 
 
 class Derived(_ByName):
-    """Derivatives of data, by name, with a row per target.
+    """What `derive` returns: a mapping from each operator's name to an array of results.
 
-    `d["dx"]` is `(t,)`, or `(t, c)` for `c` fields. `d["grad"]` adds one last axis and
-    `d["hessian"]` two. `d["div"]` is `(t,)`, and so is `d["curl"]` in 2-D; in 3-D it is `(t, 3)`.
+    Each array has a row for each of the `t` targets. `d["dx"]` is `(t,)` for one field, and
+    `(t, c)` for `c` fields. `d["grad"]` adds a last axis of length `d`, and `d["hessian"]` adds
+    two. `d["div"]` is `(t,)`. `d["curl"]` is `(t,)` in 2-D and `(t, 3)` in 3-D.
 
     Attributes:
-        error: By the same names, bars that hold the true value in at least 95% of rows.
-        status: Each target's `Status`, the worst over the fields.
-        warning: Why some rows are WEAK, or "".
+        error: The error bars, with the same names and shapes. The true value lies within the bar
+            in at least 95% of rows.
+        status: Each target's `Status`, as `(t,)`. It is the worst over the fields.
+        warning: Why some rows are WEAK. It is empty if none is.
+
+    Example:
+        >>> points = np.random.default_rng(0).random((500, 2))
+        >>> x, y = points.T
+        >>> d = stencild.derive(points, np.column_stack([-y, x]), ["grad", "curl"])
+        >>> d["grad"].shape, d.error["curl"].shape
+        ((500, 2, 2), (500,))
+        >>> np.allclose(d["curl"], 2)
+        True
     """
 
     def __init__(
@@ -64,5 +75,14 @@ class Derived(_ByName):
         return f"<Derived {list(self)}: {counts or 'no targets'}>"
 
     def counts(self) -> dict[Status, int]:
-        """How many targets have each status that occurs."""
+        """Count the targets by status.
+
+        Returns:
+            A dict from each `Status` that occurs to its number of targets.
+
+        Example:
+            >>> x = np.linspace(0, 1, 50)
+            >>> stencild.derive(x, x**2, "dx").counts()
+            {<Status.OK: 0>: 50}
+        """
         return {Status(code): int(n) for code, n in enumerate(np.bincount(self.status)) if n}

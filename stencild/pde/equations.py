@@ -91,18 +91,29 @@ def _flux(row: Row, own: int, axis: int, count: int) -> Row:
 
 
 def elasticity(young: Any, poisson: Any, dim: int = 2, *, plane_strain: bool = False) -> Equations:
-    """−div σ for the displacement of an isotropic solid, so a problem's source is the body force.
+    """Make the equations of linear elasticity for an isotropic solid.
+
+    The operator is −div σ and the unknown is the displacement, so a problem's source is the body
+    force.
 
     Args:
-        young, poisson: Numbers, or one for each node that is the same throughout each region.
+        young: Young's modulus, as a number or `(n,)`. It must be the same throughout each region.
+        poisson: Poisson's ratio, in the same form.
         dim: 2 for plane stress, or 3.
-        plane_strain: In 2-D, True for a thick body.
+        plane_strain: In 2-D, True gives plane strain, which suits a thick body.
 
     Returns:
-        Equations for `Problem`, whose `traction` is then σ·n.
+        The equations, to pass to `Problem`. Its `traction` then sets σ·n.
 
     Example:
-        `Problem(nodes, elasticity(210e9, 0.3))`
+        A unit square is pulled to the right with a stress of 2.
+
+        >>> corners = [(0, 0), (1, 0), (1, 1), (0, 1)]
+        >>> square = pde.Polygon(corners, ["free", "right", "free", "left"])
+        >>> problem = pde.Problem(pde.fill(square, 0.1), pde.elasticity(100, 0.0), degree=2)
+        >>> problem = problem.dirichlet("left", 0).traction("free", 0).traction("right", (2, 0))
+        >>> print(problem.solve()(at=[(1, 0.5)])[0, 0].round(6))
+        0.02
     """
     modulus, ratio = real_array(young, "young"), real_array(poisson, "poisson")
     if dim not in (2, 3) or (modulus <= 0).any() or ((ratio <= -1) | (ratio >= 0.5)).any():

@@ -18,15 +18,19 @@ _FIRST_CELLS = 16  # Along the box, before the distance is trusted to find the b
 
 
 class Implicit:
-    """The places where a function is negative.
+    """The shape in which a function is negative.
 
     Args:
-        distance: A function of x, y, … (arrays) that is about the distance from the boundary.
-        low, high: `(d,)` corners of a box around the shape, with `d` from 1 to 3.
-        label: The name of the boundary, or a function of x, y, … that gives a name for each node.
+        distance: A function of the coordinate arrays x, y, …. It should be close to the signed
+            distance from the boundary.
+        low: The `(d,)` lower corner of a box around the shape, with `d` from 1 to 3.
+        high: The `(d,)` upper corner of that box.
+        label: The boundary's name, or a function of x, y, … that returns a name for each node.
 
     Example:
-        `Implicit(lambda x, y: np.hypot(x / 2, y) - 1, (-2, -1), (2, 1))`
+        >>> ellipse = pde.Implicit(lambda x, y: np.hypot(x / 2, y) - 1, (-2, -1), (2, 1))
+        >>> ellipse.contains(np.array([[1.5, 0.0], [0.0, 1.5]]))
+        array([ True, False])
     """
 
     def __init__(
@@ -42,11 +46,21 @@ class Implicit:
         self._size = float((high - low).max())
 
     def contains(self, points: Floats) -> NDArray[np.bool_]:
-        """Which of `(n, d)` points are inside."""
+        """Tell which points are inside the shape.
+
+        Args:
+            points: An `(n, d)` array.
+
+        Returns:
+            An `(n,)` mask.
+        """
         return self._distance(points) < 0
 
     def boundary(self, spacing: Spacing, random: np.random.Generator) -> Boundary:
-        """Evenly spaced nodes on it."""
+        """Evenly spaced nodes on it.
+
+        :meta private:
+        """
 
         def side_at(centers: Floats, side: float) -> Floats:
             if side > self._size / _FIRST_CELLS:
@@ -104,10 +118,17 @@ class Implicit:
 
 
 class Ball(Implicit):
-    """An interval, a disc or a ball, by the number of coordinates of its centre.
+    """An interval, a disc or a ball.
+
+    Args:
+        center: The `(d,)` centre. Its length, from 1 to 3, sets the dimension.
+        radius: A positive number.
+        label: The boundary's name, or a function of x, y, … that returns a name for each node.
 
     Example:
-        `Ball((0, 0), 0.5, "hole")`
+        >>> disc = pde.Ball((0, 0), 0.5, "rim")
+        >>> disc.contains(np.array([[0.3, 0.3], [0.4, 0.4]]))
+        array([ True, False])
     """
 
     def __init__(self, center: Any, radius: float, label: Any = "boundary") -> None:

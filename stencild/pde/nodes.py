@@ -23,17 +23,22 @@ _LATTICES = {1: (1.0, 1.0), 2: (1.07457, 0.93060), 3: (1.25992, 0.62996)}
 
 
 class Nodes:
-    """Nodes in a body and on its boundary. `fill` makes them, or give your own.
+    """The nodes in a body and on its boundary. `fill` makes them, or you can give your own.
+
+    Each argument becomes a read-only attribute of the same name.
 
     Args:
-        points: `(n, d)`.
-        normals: `(n, d)`: on the boundary they point out of the node's region; inside they are 0.
-        labels: `(n,)` names of the boundary nodes; by default `"boundary"`. Inside they are `""`.
+        points: `(n, d)` coordinates.
+        normals: `(n, d)` normals. On the boundary they point out of the node's region. Inside the
+            body they are 0.
+        labels: `(n,)` names for the boundary nodes, or one name for all. Inner nodes get `""`.
         regions: `(n,)` whole numbers for the materials. An interface has two nodes at each place,
             one for each region.
 
     Example:
-        `x, y = nodes.points.T; wall = nodes.on("left", "right"); inside = ~nodes.on()`
+        >>> rod = pde.Nodes([0, 0.5, 1], normals=[-1, 0, 1], labels=["left", "", "right"])
+        >>> rod.points.shape
+        (3, 1)
     """
 
     def __init__(
@@ -51,7 +56,19 @@ class Nodes:
         self.labels = read_only(np.where(lengths > 0, names, ""))
 
     def on(self, *labels: str) -> NDArray[np.bool_]:
-        """`(n,)`: which nodes have one of these labels; with none, which are on any boundary."""
+        """Tell which nodes lie on some boundaries.
+
+        Args:
+            *labels: The names of the boundaries. With none, every boundary counts.
+
+        Returns:
+            An `(n,)` mask.
+
+        Example:
+            >>> rod = pde.Nodes([0, 0.5, 1], normals=[-1, 0, 1], labels=["left", "", "right"])
+            >>> rod.on("left"), ~rod.on()
+            (array([ True, False, False]), array([False,  True, False]))
+        """
         boundary = np.asarray(self.normals.any(axis=1))
         known = np.unique(self.labels[boundary]).tolist()
         for label in labels:
@@ -76,22 +93,24 @@ def fill(
     random: bool = False,
     seed: int = 0,
 ) -> Nodes:
-    """Nodes in a shape and on its boundary, one for each `spacing ** d` of its volume.
+    """Place nodes in a shape and on its boundary, one for each `spacing ** d` of its volume.
 
     Args:
         shape: A `Polygon`, `Polyhedron`, `Ball` or `Implicit`.
-        spacing: A number, or a function of x, y, … (arrays) that changes gradually.
+        spacing: A number, or a function of the coordinate arrays x, y, … that changes gradually.
         holes: Shapes to leave out.
-        interfaces: Shapes of other materials. They are regions 1, 2, …, and the rest is region 0.
-            Where they overlap, the later one counts.
-        random: True for uniformly random inner nodes, to try a scheme at its worst.
+        interfaces: The shapes of other materials. They become regions 1, 2, …, and the rest is
+            region 0. Where two overlap, the later one counts.
+        random: True places the inner nodes uniformly at random, to try a scheme at its worst.
         seed: The same seed gives the same nodes.
 
     Returns:
-        The `Nodes`, the inner ones first.
+        The `Nodes`, whose `points` are `(n, d)`. The inner nodes come first.
 
     Example:
-        `fill(Ball((0, 0), 1), 0.05, holes=[Ball((0.3, 0), 0.2, "pipe")])`
+        >>> nodes = pde.fill(pde.Ball((0, 0), 1), 0.1, holes=[pde.Ball((0, 0), 0.3, "pipe")])
+        >>> np.allclose(np.hypot(*nodes.points[nodes.on("pipe")].T), 0.3)
+        True
     """
     body = _Body(shape, holes, interfaces, spacing_of(spacing), np.random.default_rng(seed))
     if random or callable(spacing):

@@ -45,7 +45,16 @@ class _Polytope:
             raise InputError("The shape encloses nothing. Give more corners, not in one line.")
 
     def contains(self, points: Floats) -> NDArray[np.bool_]:
-        """Which of `(n, d)` points are inside: a ray from those crosses an odd number of facets."""
+        """Tell which points are inside the shape.
+
+        A point is inside if a ray from it crosses the boundary an odd number of times.
+
+        Args:
+            points: An `(n, d)` array.
+
+        Returns:
+            An `(n,)` mask.
+        """
         dim = points.shape[1]
         # In a frame that is turned at random, no ray goes exactly through an edge.
         turn = np.linalg.qr(np.random.default_rng(0).normal(size=(dim, dim))).Q
@@ -101,11 +110,15 @@ class Polygon(_Polytope):
     """A polygon that does not cross itself.
 
     Args:
-        corners: `(n, 2)`, in either order. Side `i` runs from corner `i` to the next.
-        labels: A name for each side, or one for all.
+        corners: The `(n, 2)` corners, in either direction. Side `i` runs from corner `i` to the
+            next.
+        labels: A name for each side, or one name for all.
 
     Example:
-        `Polygon([(0, 0), (2, 0), (2, 1), (0, 1)], ["bottom", "right", "top", "left"])`
+        >>> corners = [(0, 0), (2, 0), (2, 1), (0, 1)]
+        >>> plate = pde.Polygon(corners, ["bottom", "right", "top", "left"])
+        >>> plate.contains(np.array([[1.0, 0.5], [1.0, 1.5]]))
+        array([ True, False])
     """
 
     def __init__(self, corners: Any, labels: Any = "boundary") -> None:
@@ -117,7 +130,10 @@ class Polygon(_Polytope):
         super().__init__(np.stack([points, np.roll(points, -1, axis=0)], axis=1), labels)
 
     def boundary(self, spacing: Spacing, random: np.random.Generator) -> Boundary:
-        """Evenly spaced nodes on each run of sides between two corners."""
+        """Evenly spaced nodes on each run of sides between two corners.
+
+        :meta private:
+        """
         turns = np.einsum("nd,nd->n", self._normals, np.roll(self._normals, 1, axis=0)) < _CORNER
         runs = np.cumsum(turns | (self._labels != np.roll(self._labels, 1)))
         pieces, sides = self._pieces(spacing, 0.25)
@@ -142,15 +158,18 @@ class Polygon(_Polytope):
 
 
 class Polyhedron(_Polytope):
-    """The body within a closed surface of triangles, which may face either way.
+    """The body within a closed surface of triangles. The triangles may face either way.
 
     Args:
-        vertices: `(n, 3)`. Those at the same place count as one, as in an STL file.
-        triangles: `(t, 3)` numbers of vertices.
-        labels: A name for each triangle, or one for all.
+        vertices: `(n, 3)` coordinates. Vertices at the same place count as one, as in an STL file.
+        triangles: The `(t, 3)` numbers of each triangle's vertices.
+        labels: A name for each triangle, or one name for all.
 
     Example:
-        `Polyhedron(points, scipy.spatial.ConvexHull(points).simplices)`
+        >>> vertices = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+        >>> tetrahedron = pde.Polyhedron(vertices, [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)])
+        >>> tetrahedron.contains(np.array([[0.2, 0.2, 0.2], [0.5, 0.5, 0.5]]))
+        array([ True, False])
     """
 
     def __init__(self, vertices: Any, triangles: Any, labels: Any = "boundary") -> None:
@@ -170,7 +189,10 @@ class Polyhedron(_Polytope):
         super().__init__(points[cells], labels)
 
     def boundary(self, spacing: Spacing, random: np.random.Generator) -> Boundary:
-        """Evenly spaced nodes on it."""
+        """Evenly spaced nodes on it.
+
+        :meta private:
+        """
         pieces, origins = self._pieces(spacing, 0.6)
         found = Boundary(pieces.mean(axis=1), self._normals[origins], self._labels[origins])
         return thinned(self._outward(found), spacing, random)

@@ -20,7 +20,7 @@ from stencild.pde.ghosts import Grid
 from stencild.pde.nodes import Nodes
 from stencild.pde.spacing import values_at
 
-_HOST_OPTIONS = {"cache", "threads", *ARGUMENTS} - {"method"}
+_HOST_OPTIONS = {"cache", "threads", "progress", *ARGUMENTS} - {"method"}
 _WITH_GHOSTS = 10 / 3  # Neighbours per monomial. With fewer, flux conditions are erratic.
 
 
@@ -31,23 +31,32 @@ class _Condition(NamedTuple):
 
 
 class Problem:
-    """L u = f in a body. Add a condition for each boundary, and then call `solve`.
+    """The linear equation L u = f in a body. Add a condition for each boundary, then call `solve`.
 
-    A value is a number, an array with one for each node, or a function of x, y, … (arrays). With
-    several components it has one for each, unless `component` picks one. `where` is a label, a list
-    of labels, or a mask of the nodes. A later condition replaces an earlier one. Across an
-    interface, u and its flux are continuous.
+    The source and each condition take a *value*. That is a number, an `(n,)` array with a number
+    for each node, or a function of the coordinate arrays x, y, …. If u has several components,
+    give a value for each, or pick one with `component`.
+
+    Each condition applies to the nodes in `where`, which is a label, a list of labels or an `(n,)`
+    mask. A later condition replaces an earlier one. Across an interface, u and its flux are
+    continuous.
 
     Args:
-        nodes: From `fill`, or your own `Nodes`.
-        operator: L: a name or an operator, with coefficients for each node. For several components,
-            `elasticity(...)`, or a square table of operators and None with a row per equation.
-        source: f.
-        degree: Of the stencils.
-        **options: For `stencild.stencils`, such as `method`, `neighbors` or `stable`.
+        nodes: The result of `fill`, or your own `Nodes`.
+        operator: L, as a name or as an `Operator` with coefficients for each node. For several
+            components, give `elasticity(...)` or a square table. The table has a row for each
+            equation, and its entries are operators or None.
+        source: The value of f.
+        degree: The degree of the stencils.
+        **options: Arguments for `stencild.stencils`, such as `method`, `neighbors` or `stable`.
 
     Example:
-        `Problem(fill(Ball((0, 0), 1), 0.05), "laplacian", -4).dirichlet("boundary", 0).solve()`
+        Δu = −4 in the unit disc, with u = 0 on its rim, has the solution 1 − x² − y².
+
+        >>> nodes = pde.fill(pde.Ball((0, 0), 1), 0.1)
+        >>> u = pde.Problem(nodes, "laplacian", -4).dirichlet("boundary", 0).solve()
+        >>> np.allclose(u.values, 1 - (nodes.points**2).sum(axis=1))
+        True
     """
 
     def __init__(
@@ -73,35 +82,136 @@ class Problem:
             self._add(follows, i, _Condition(self._equations.traction(i, nodes.normals), zero, 1.0))
 
     def dirichlet(self, where: Any, value: Any, *, component: int | None = None) -> Problem:
-        """u = value. Like the other conditions, it returns the problem."""
+        """Set u = value on a boundary.
+
+        Args:
+            where: A label, a list of labels or an `(n,)` mask.
+            value: A number, `(n,)` or a function of x, y, ….
+            component: The one component to set. By default all are set.
+
+        Returns:
+            This problem, so that you can chain calls.
+
+        Example:
+            >>> bar = pde.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)], ["side", "end", "side", "base"])
+            >>> problem = pde.Problem(pde.fill(bar, 0.1), "laplacian", degree=2)
+            >>> problem = problem.dirichlet("base", 0).neumann("side", 0)
+            >>> problem = problem.dirichlet("end", 3)
+            >>> problem.solve()(at=[(1, 0.5)]).round(6)
+            array([3.])
+        """
         return self._each(where, value, component, lambda i: self._only(i, derivative(self._dim)))
 
     def neumann(self, where: Any, value: Any, *, component: int | None = None) -> Problem:
-        """∂u/∂n = value, along the outward normal."""
+        """Set ∂u/∂n = value on a boundary, where n is the outward normal.
+
+        Args:
+            where: A label, a list of labels or an `(n,)` mask.
+            value: A number, `(n,)` or a function of x, y, ….
+            component: The one component to set. By default all are set.
+
+        Returns:
+            This problem, so that you can chain calls.
+
+        Example:
+            >>> bar = pde.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)], ["side", "end", "side", "base"])
+            >>> problem = pde.Problem(pde.fill(bar, 0.1), "laplacian", degree=2)
+            >>> problem = problem.dirichlet("base", 0).neumann("side", 0)
+            >>> problem = problem.neumann("end", 2)
+            >>> problem.solve()(at=[(1, 0.5)]).round(6)
+            array([2.])
+        """
         return self.robin(where, 0.0, value, component=component)
 
     def robin(self, where: Any, rate: Any, value: Any, *, component: int | None = None) -> Problem:
-        """∂u/∂n + rate·u = value. The rate is the same for every component."""
+        """Set ∂u/∂n + rate·u = value on a boundary, where n is the outward normal.
+
+        Args:
+            where: A label, a list of labels or an `(n,)` mask.
+            rate: A number, `(n,)` or a function. It is the same for every component.
+            value: A number, `(n,)` or a function of x, y, ….
+            component: The one component to set. By default all are set.
+
+        Returns:
+            This problem, so that you can chain calls.
+
+        Example:
+            >>> bar = pde.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)], ["side", "end", "side", "base"])
+            >>> problem = pde.Problem(pde.fill(bar, 0.1), "laplacian", degree=2)
+            >>> problem = problem.dirichlet("base", 0).neumann("side", 0)
+            >>> problem = problem.robin("end", 4, 5)
+            >>> problem.solve()(at=[(1, 0.5)]).round(6)
+            array([1.])
+        """
         slope = self._values(rate, self._mask(where), 0, "rate")[0] * derivative(self._dim)
         for axis, normal in enumerate(self._nodes.normals.T):
             slope += normal * derivative(self._dim, axis)
         return self._each(where, value, component, lambda i: self._only(i, slope))
 
     def traction(self, where: Any, value: Any, *, component: int | None = None) -> Problem:
-        """σ·n = value in `elasticity`. For an operator ±A:∇∇u it is n·A∇u, such as k ∂u/∂n."""
+        """Set the traction or the flux on a boundary.
+
+        With `elasticity`, this is σ·n = value. For an operator ±A:∇∇u it is n·A∇u = value, such as
+        k ∂u/∂n = value.
+
+        Args:
+            where: A label, a list of labels or an `(n,)` mask.
+            value: A number, `(n,)` or a function of x, y, ….
+            component: The one component to set. By default all are set.
+
+        Returns:
+            This problem, so that you can chain calls.
+
+        Example:
+            >>> bar = pde.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)], ["side", "end", "side", "base"])
+            >>> problem = pde.Problem(pde.fill(bar, 0.1), "laplacian", degree=2)
+            >>> problem = problem.dirichlet("base", 0).neumann("side", 0)
+            >>> problem = problem.traction("end", 2)
+            >>> problem.solve()(at=[(1, 0.5)]).round(6)
+            array([2.])
+        """
         normals = self._nodes.normals
         return self._each(where, value, component, lambda i: self._equations.traction(i, normals))
 
     def condition(self, where: Any, operator: Any, value: Any, *, component: int = 0) -> Problem:
-        """B u = value, as the condition of one component. B is like a row of the table L."""
+        """Set any linear condition B u = value on a boundary.
+
+        Args:
+            where: A label, a list of labels or an `(n,)` mask.
+            operator: B. With several components it is a row like those of the table L.
+            value: A number, `(n,)` or a function of x, y, ….
+            component: The component whose condition this is.
+
+        Returns:
+            This problem, so that you can chain calls.
+
+        Example:
+            >>> bar = pde.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)], ["side", "end", "side", "base"])
+            >>> problem = pde.Problem(pde.fill(bar, 0.1), "laplacian", degree=2)
+            >>> problem = problem.dirichlet("base", 0).neumann("side", 0)
+            >>> problem = problem.condition("end", stencild.D(1, 0) + stencild.D(0, 0), 6)
+            >>> problem.solve()(at=[(1, 0.5)]).round(6)
+            array([3.])
+        """
         row = row_of(operator, self._components, self._dim, len(self._nodes))
         return self._each(where, value, component, lambda i: row)
 
     def assemble(self) -> tuple[sparse.csr_array, Floats]:
-        """The square matrix and the right-hand side.
+        """Build the linear system, for a solver of your own.
 
-        The unknowns are the values at the nodes and then at the ghost nodes, one component after
-        another. Last comes a multiplier for each constant or rigid motion that is left free.
+        The unknowns are the values at the nodes and then at the ghost nodes, for one component
+        after another. A ghost node is an extra unknown outside a boundary whose condition has a
+        derivative. Last comes a multiplier for each constant or rigid motion that is left free.
+
+        Returns:
+            A sparse `(m, m)` matrix and an `(m,)` right-hand side, for `m` unknowns.
+
+        Example:
+            >>> from scipy.sparse.linalg import spsolve
+            >>> nodes = pde.fill(pde.Ball((0, 0), 1), 0.1)
+            >>> matrix, right = pde.Problem(nodes, "laplacian").dirichlet("boundary", 7).assemble()
+            >>> np.allclose(spsolve(matrix, right), 7)
+            True
         """
         grid, matrix, right, is_equation = self._system()
         motions = solving.free_motions(matrix, grid.points, self._components)
@@ -112,7 +222,17 @@ class Problem:
         return sparse.block_array(blocks, format="csr"), np.append(right, np.zeros(len(means)))
 
     def solve(self) -> Solution:
-        """The solution. A constant or a rigid motion that is left free gets the mean 0."""
+        """Solve the problem. A constant or a rigid motion that is left free gets the mean 0.
+
+        Returns:
+            A `Solution`, whose `values` are `(n,)` or `(n, components)`.
+
+        Example:
+            >>> nodes = pde.fill(pde.Ball((0, 0), 1), 0.1)
+            >>> u = pde.Problem(nodes, "laplacian").dirichlet("boundary", lambda x, y: x).solve()
+            >>> np.allclose(u.values, nodes.points[:, 0])
+            True
+        """
         grid, matrix, right, is_equation = self._system()
         motions = solving.free_motions(matrix, grid.points, self._components)
         iterate = self._components == 1 and len(right) > solving.DIRECT_UP_TO.get(self._dim, 0)
@@ -236,7 +356,17 @@ class Problem:
 
 
 class Solution:
-    """What `Problem.solve` returns. `values` is `(n,)`, or `(n, components)`, at the nodes."""
+    """What `Problem.solve` returns. Call it to evaluate the solution or a derivative anywhere.
+
+    Attributes:
+        values: The solution at the nodes, as `(n,)` or `(n, components)`.
+
+    Example:
+        >>> nodes = pde.fill(pde.Ball((0, 0), 1), 0.1)
+        >>> u = pde.Problem(nodes, "laplacian", -4).dirichlet("boundary", 0).solve()
+        >>> print(u.values.max().round(1))
+        1.0
+    """
 
     def __init__(self, grid: Grid, unknowns: Floats, options: dict[str, Any]) -> None:
         self._grid, self._options = grid, options
@@ -244,13 +374,20 @@ class Solution:
         self.values = self._unknowns[: len(grid.nodes)]
 
     def __call__(self, operator: Any = "value", at: Any = None) -> Floats:
-        """An operator, such as `"dx"`, applied to each component at `(t, d)` places or the nodes.
+        """Apply an operator to each component of the solution.
+
+        Args:
+            operator: A name such as `"dx"`, or an `Operator`.
+            at: The `(t, d)` places. The default is the nodes.
 
         Returns:
             `(t,)`, or `(t, components)`.
 
         Example:
-            `solution("dx", at=[(0.5, 0.5)])`
+            >>> nodes = pde.fill(pde.Ball((0, 0), 1), 0.1)
+            >>> u = pde.Problem(nodes, "laplacian", -4).dirichlet("boundary", 0).solve()
+            >>> u("dx", at=[(0.5, 0.0)]).round(6)
+            array([-1.])
         """
         grid, dim = self._grid, self._grid.points.shape[1]
         places = grid.nodes.points if at is None else coordinates(at, "at", dim)

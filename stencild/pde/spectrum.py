@@ -24,16 +24,22 @@ Complexes = NDArray[np.complex128]
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """What `stability` returns. Print it for a summary."""
+    """What `stability` returns. Print it for a summary.
+
+    Example:
+        >>> report = pde.stability(np.diag([-1.0, 0.5]))
+        >>> report.stable, report.eigenvalues.real, report.rows
+        (False, array([ 0.5, -1. ]), array([1]))
+    """
 
     stable: bool
     """Whether no eigenvalue has a real part above rounding error."""
     eigenvalues: Complexes
-    """The rightmost ones, from the right."""
+    """The `(count,)` eigenvalues with the largest real parts, the largest first."""
     time_step: float
     """The largest explicit step that adds no growth of its own."""
     rows: Ints
-    """The rows that hold nine tenths of the fastest growing mode, largest first; none if stable."""
+    """The rows that hold 90% of the fastest growing mode, largest first. Empty if it is stable."""
 
     def __str__(self) -> str:
         listed = ", ".join(map(str, self.rows[:8])) + ", …" * (len(self.rows) > 8)
@@ -45,22 +51,27 @@ class Stability:
 
 
 def stability(matrix: Any, free: Any = None, *, count: int = 6, order: int = 4) -> Stability:
-    """A report on du/dt = matrix @ u.
+    """Find out whether du/dt = matrix @ u has a growing mode, and how long a time step may be.
 
-    Up to 1,200 unknowns it finds every eigenvalue. Past that it searches, with a few sparse
+    Up to 1,200 unknowns, it finds every eigenvalue. Past that it searches with a few sparse
     factorisations, and can miss a mode that oscillates far faster than it grows.
 
     Args:
-        matrix: `(n, n)`, such as `st["laplacian"]`.
-        free: A mask or the numbers of the nodes that change. The others keep their values.
+        matrix: An `(n, n)` matrix, such as `st["laplacian"]`.
+        free: An `(n,)` mask of the nodes that change, or their numbers. The others keep their
+            values.
         count: How many eigenvalues to return.
-        order: Of the Runge–Kutta scheme that the time step is for, from 1 (Euler) to 4.
+        order: The order of the Runge–Kutta scheme that the time step is for, from 1 (Euler) to 4.
 
     Returns:
-        The `Stability`.
+        A `Stability`.
 
     Example:
-        `print(stability(st["laplacian"], ~nodes.on()))`
+        >>> x = np.linspace(0, 1, 21)
+        >>> matrix = stencild.stencils(x, "dxx", neighbors=3)["dxx"]
+        >>> report = pde.stability(matrix, free=(x > 0) & (x < 1), order=1)
+        >>> print(report.stable, round(report.time_step / 0.05**2, 1))  # Euler's limit is h² / 2.
+        True 0.5
     """
     count, order = whole_number(count, "count", 1, 100), whole_number(order, "order", 1, 4)
     try:

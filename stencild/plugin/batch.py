@@ -20,75 +20,103 @@ NO_SAMPLES = np.empty((0, 0, 0, LANES))
 
 
 class Tiles(NamedTuple):
-    """A batch's tiled arrays, for compiled methods, which must not write to them."""
+    """A batch's arrays in the layout of compiled methods, which must not write to them.
+
+    A tile holds `LANES` neighbourhoods. Each array has one more axis than is shown here. That axis
+    comes last, and has an entry for each neighbourhood of the tile.
+
+    Example:
+        >>> from stencild.plugin.kernels import tile
+        >>> tile(np.zeros((20, 12))).shape  # The distances of 20 neighbourhoods of 12 points.
+        (3, 12, 8)
+        >>> stencild.plugin.Tiles._fields
+        ('points', 'distances', 'functionals', 'samples', 'noise', 'metric')
+    """
 
     points: Floats
-    """(tiles, d, k)"""
+    """The neighbours, as `(tiles, d, k)`."""
     distances: Floats
-    """(tiles, k)"""
+    """Their distances in support radii, as `(tiles, k)`."""
     functionals: Floats
-    """(tiles, q, m), or (1, q, m) where all rows have the same"""
+    """The operators on the monomials, as `(tiles, q, m)`, or `(1, q, m)` if all rows agree."""
     samples: Floats
-    """(tiles, derivatives, k) for `apply_samples`, or no tiles for plain values"""
+    """`(tiles, derivatives, k)` coefficients for `apply_samples`. Plain values have no tiles."""
     noise: Floats
-    """(tiles,)"""
+    """How far rounding may have moved the points, as `(tiles,)`."""
     metric: Floats
-    """(tiles, d, d), or (tiles, 1, 1) for that multiple of the identity"""
+    """The metric, as `(tiles, d, d)`, or `(tiles, 1, 1)` for that multiple of the identity."""
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """`n` neighbourhoods of `k` points each, in `d` dimensions, with `q` operators.
+    """What a method is given: `n` neighbourhoods of `k` points each, in `d` dimensions.
 
-    Each is shifted so that its target is the origin, and scaled to within [-1, 1]. A stretched
-    one is also rotated and scaled along each axis, and its operators with it. Weights `w` are
-    right if `w @ basis() == functionals`. A batch is valid only until `solve` returns.
+    There are `q` operators and `m` monomials. Weights `w` of shape `(n, q, k)` are right if
+    `w @ batch.basis()` equals `batch.functionals`. A batch is valid only until `solve` returns.
+
+    Each neighbourhood is shifted so that its target is the origin, and is scaled to lie within
+    [-1, 1]. A stretched one is also rotated and scaled along each axis, and so are its operators.
+
+    Example:
+        This method is weighted least squares.
+
+        >>> from stencild.conformance import assert_conforms
+        >>> def solve(batch):
+        ...     root = np.sqrt(batch.weight("wendland_c2"))  # (n, k)
+        ...     system = root[:, :, None] * batch.basis()  # (n, k, m)
+        ...     return batch.functionals @ np.linalg.pinv(system) * root[:, None]  # (n, q, k)
+        >>> assert_conforms(stencild.plugin.Method(name="mine", version="1", solve=solve))
     """
 
     size: int
-    """n"""
+    """The number of neighbourhoods, `n`."""
     degree: int
+    """The degree up to which the weights must be exact."""
     order: int
     """The highest degree of monomial that an operator acts on."""
     tiles: Tiles
+    """The same arrays in the layout of compiled methods."""
     sample_order: int = -1
-    """The highest order of derivative among the data; -1 for plain values."""
+    """The highest order of derivative among the data. It is -1 for plain values."""
     _space: Workspace = field(default_factory=Workspace, repr=False)
 
     @property
     def dim(self) -> int:
-        """d"""
+        """The number of dimensions, `d`."""
         return int(self.tiles.points.shape[1])
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """`(n, q, k)`: the shape of the weights."""
+        """The shape of the weights, `(n, q, k)`."""
         return self.size, self.tiles.functionals.shape[1], self.tiles.points.shape[2]
 
     @property
     def exponents(self) -> NDArray[np.int64]:
-        """`(m, d)`: the monomials by degree, and within a degree with the power of x falling."""
+        """The `(m, d)` powers of the monomials, in the order of `stencild.plugin.exponents`."""
         return exponents(self.dim, self.degree)
 
     @cached_property
     def points(self) -> Floats:
-        """`(n, k, d)`: the neighbours."""
+        """The `(n, k, d)` offsets of the neighbours from their target."""
         return untile(self.tiles.points.swapaxes(1, 2), self.size)
 
     @cached_property
     def distances(self) -> Floats:
-        """`(n, k)`: each neighbour's distance from the target, over the support radius."""
+        """The `(n, k)` distances of the neighbours from their target, in support radii."""
         return untile(self.tiles.distances, self.size)
 
     @cached_property
     def metric(self) -> Floats:
-        """`(n, d, d)`: a step `y` between `points` is `sqrt(y @ metric @ y)` support radii."""
+        """The `(n, d, d)` matrices that give true lengths.
+
+        A step `y` between `points` is `sqrt(y @ metric @ y)` support radii long.
+        """
         metric = untile(self.tiles.metric, self.size)
         return metric if metric.shape[1] == self.dim else metric * np.eye(self.dim)
 
     @cached_property
     def functionals(self) -> Floats:
-        """`(n, q, m)`: each operator applied to each monomial.
+        """Each operator applied to each monomial, as `(n, q, m)`.
 
         The coefficient of the derivative D^α is the entry of x^α divided by α!.
         """
@@ -98,11 +126,15 @@ class Batch:
 
     @cached_property
     def noise(self) -> Floats:
-        """`(n,)`: how far rounding may have moved the `points`."""
+        """How far rounding may have moved the `points`, as `(n,)`."""
         return untile(self.tiles.noise, self.size)
 
     def basis(self) -> Floats:
-        """`(n, k, m)`: each neighbour's datum of each monomial; its value, without `samples=`."""
+        """Evaluate each monomial at each neighbour.
+
+        Returns:
+            An `(n, k, m)` array. With `samples=`, it holds the monomials' data, not their values.
+        """
         values = vandermonde(self.points, self.degree)
         if self.sample_order < 0:
             return values
@@ -112,16 +144,29 @@ class Batch:
         return data
 
     def weight(self, name: str) -> Floats:
-        """`(n, k)`: one of `WEIGHTS`, or `auto`, at each neighbour."""
+        """Evaluate a weight function at each neighbour.
+
+        Args:
+            name: `"auto"`, or one of `WEIGHTS`.
+
+        Returns:
+            An `(n, k)` array.
+        """
         values = np.empty_like(self.tiles.distances)
         radial_weights(self.weight_kind(name), self.tiles.distances, values)
         return untile(values, self.size)
 
     def weight_kind(self, name: str) -> int:
-        """A weight's number for the compiled step `fill_weight`.
+        """Look up a weight function for the compiled step `fill_weight`.
 
-        `auto` is `power` up to degree 3, and with samples. Otherwise it is `peaked`: under a
-        flatter weight, wide one-sided stencils can leave a PDE's matrix nearly singular.
+        `auto` is `power` up to degree 3, and with samples. Otherwise it is `peaked`, because under
+        a flatter weight, wide one-sided stencils can leave a PDE's matrix nearly singular.
+
+        Args:
+            name: `"auto"`, or one of `WEIGHTS`.
+
+        Returns:
+            The function's number.
         """
         if name == "auto":
             name = "power" if self.degree <= 3 or self.sample_order >= 0 else "peaked"
@@ -138,15 +183,34 @@ class Batch:
         return sample_expansion(self.dim, self.degree, self.sample_order)
 
     def empty_weights(self) -> Floats:
-        """A tiled `(tiles, q, k)` array for a compiled method to fill and return."""
+        """Get the array that a compiled method fills and returns.
+
+        Returns:
+            An uninitialised `(tiles, q, k, LANES)` array.
+        """
         return self._space.vectors("weights", len(self.tiles.points), *self.shape[1:])
 
     def scratch(self, name: str, *shape: int) -> Floats:
-        """An uninitialised `(*shape, LANES)` array; the same memory for the same name."""
+        """Get working memory for a compiled method.
+
+        Args:
+            name: The same name gives the same memory again.
+            *shape: The shape that one neighbourhood needs.
+
+        Returns:
+            An uninitialised `(*shape, LANES)` array.
+        """
         return self._space.vectors(f"method {name}", *shape)
 
     def fit(self, weight: str) -> Fit:
-        """What a compiled least-squares fit under this weight works in; it fills `weights`."""
+        """Get the tables and the memory for a compiled least-squares fit.
+
+        Args:
+            weight: `"auto"`, or one of `WEIGHTS`.
+
+        Returns:
+            A `Fit`. The steps that work on it fill its `weights`.
+        """
         (_, q, k), m, scratch = self.shape, len(self.recipe), self.scratch
         groups, entries = moment_plan(self.dim, self.degree, self.sample_order < 0)
         return Fit(
@@ -157,7 +221,14 @@ class Batch:
         )  # fmt: skip
 
     def take(self, rows: NDArray[Any]) -> Batch:
-        """A batch of some of the rows, with memory of its own."""
+        """Copy some of the neighbourhoods.
+
+        Args:
+            rows: An `(r,)` array of their numbers.
+
+        Returns:
+            A `Batch` of size `r`, with memory of its own.
+        """
         count = len(self.tiles.points)
         tiles = Tiles(
             *(

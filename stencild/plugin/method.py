@@ -26,10 +26,19 @@ _HOST_ARGUMENTS = frozenset(
 
 @dataclass(frozen=True)
 class Problem:
-    """What a request asks of a method, for `Method.check`."""
+    """What a request asks of a method. It is the first argument of `Method.check`.
+
+    Example:
+        >>> def check(problem):
+        ...     if problem.dim > 3:
+        ...         raise stencild.InputError("This method needs 3 dimensions or fewer.")
+        >>> check(stencild.plugin.Problem(dim=2, degree=2, order=1, features=frozenset()))
+    """
 
     dim: int
+    """The number of variables of the polynomials."""
     degree: int
+    """The degree up to which the weights must be exact."""
     order: int
     """The highest order of derivative."""
     features: frozenset[str]
@@ -38,11 +47,22 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A way from a batch of normalised neighbourhoods to weights."""
+    """A way to turn a `Batch` of neighbourhoods into weights. A plugin's hook returns these.
+
+    Example:
+        This method takes the smallest weights that are exact.
+
+        >>> def solve(batch):
+        ...     return batch.functionals @ np.linalg.pinv(batch.basis())
+        >>> method = stencild.plugin.Method(name="smallest", version="1", solve=solve)
+        >>> method.supports
+        ('samples', 'averages', 'surface')
+    """
 
     name: str
+    """What callers pass as `method`."""
     version: str
-    """Part of every cache key: change it whenever the weights would change."""
+    """It is part of every cache key, so change it whenever the weights would change."""
     solve: Callable[..., Floats]
     """`solve(batch, **options)` gives `(n, q, k)` weights, or fills `batch.empty_weights()`.
 
@@ -50,9 +70,14 @@ class Method:
     NaN or any other numbers rather than raising: the host finds those rows and repairs them.
     """
     summary: str = ""
+    """One line for `stencild methods` to show."""
     options: Sequence[Option] = ()
+    """The options that `solve`, `check` and `cost` receive as keywords."""
     supports: Collection[str] = tuple(FEATURES)
-    """A method that uses only `batch.basis()` and `batch.functionals` supports all three."""
+    """Which of `samples`, `averages` and `surface` it can do.
+
+    A method that uses only `batch.basis()` and `batch.functionals` supports all three.
+    """
     check: Callable[..., None] | None = None
     """`check(problem, **options)` raises `InputError` for what the method cannot do."""
     cheap: bool = False
@@ -79,12 +104,18 @@ class Method:
             raise TypeError(f"supports has {min(unknown)!r}; it may have {', '.join(FEATURES)}.")
 
     def info(self) -> MethodInfo:
-        """Its description."""
+        """Its description.
+
+        :meta private:
+        """
         supports = tuple(feature for feature in FEATURES if feature in self.supports)
         return MethodInfo(self.name, self.version, self.summary, tuple(self.options), supports)
 
     def configure(self, given: Mapping[str, Any], problem: Problem) -> dict[str, OptionValue]:
-        """Every option's value, or `InputError` if the method cannot do this."""
+        """Every option's value, or `InputError` if the method cannot do this.
+
+        :meta private:
+        """
         names = [option.name for option in self.options]
         for name in given:
             if name not in names:
@@ -111,5 +142,17 @@ class Method:
 
 
 def weight_option(default: str) -> Option:
-    """The usual `weight` option, whose value `Batch.weight` takes."""
+    """Declare the usual `weight` option. Pass its value to `Batch.weight`.
+
+    Args:
+        default: `"auto"`, or one of `WEIGHTS`.
+
+    Returns:
+        An `Option` called `weight`.
+
+    Example:
+        >>> option = stencild.plugin.weight_option("gaussian")
+        >>> option.name, option.default
+        ('weight', 'gaussian')
+    """
     return Option("weight", default, "The radial weight function.", ("auto", *WEIGHTS))

@@ -20,17 +20,25 @@ __all__ = ["least_radius", "optimal_radius"]
 def least_radius(
     points: Any = None, *, degree: int = 2, dim: int | None = None, targets: Any = None
 ) -> float:
-    """The support radius above which a fit exists everywhere, whatever the weight.
+    """Find the support radius above which a fit exists everywhere, whatever the weight function.
 
     Args:
-        points: `(n, d)` with `d` from 1 to 3. None is a square grid with a step of 1.
-        degree: Of the polynomials.
-        dim: The grid's dimension; 2 by default.
-        targets: Where the fit is needed; by default at and between the points.
+        points: `(n, d)` coordinates, with `d` from 1 to 3. None means a square grid with step 1.
+        degree: The degree of the polynomials.
+        dim: The dimension of that grid. The default is 2.
+        targets: The `(t, d)` places where the fit is needed. By default it is needed at the points
+            and between them.
+
+    Returns:
+        The radius, in the units of the points.
 
     Raises:
         InputError: An argument is wrong.
         DegenerateError: No radius admits a fit.
+
+    Example:
+        >>> round(stencild.least_radius(degree=2), 4)  # √17 / 2
+        2.0616
     """
     degree = whole_number(degree, "degree", 0, MAX_DEGREE)
     domain = Domain.of(points, dim, targets, degree)
@@ -46,10 +54,23 @@ def optimal_radius(
     dim: int | None = None,
     targets: Any = None,
 ) -> float:
-    """The support radius at which `gmls` best approximates the monomials above its degree.
+    """Find the support radius at which `gmls` best approximates the monomials above its degree.
 
-    `weight` is that of `gmls`. `norm` is the Sobolev order of the error: 0 for values, 1 for
-    values and full first derivatives. The other arguments are those of `least_radius`.
+    Args:
+        points: `(n, d)` coordinates, with `d` from 1 to 3. None means a square grid with step 1.
+        degree: The degree of the polynomials.
+        weight: The weight function, as in the option of `gmls`.
+        norm: 0 measures the error in the values. 1 also measures it in the full first derivatives.
+        dim: The dimension of the grid. The default is 2.
+        targets: The `(t, d)` places where the fit is needed. By default it is needed at the points
+            and between them.
+
+    Returns:
+        The radius, in the units of the points.
+
+    Example:
+        >>> round(stencild.optimal_radius(degree=1, weight="quartic_spline"), 1)
+        1.3
     """
     model = Model.checked(degree, weight, norm)
     domain = Domain.of(points, dim, targets, model.degree)

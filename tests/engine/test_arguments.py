@@ -16,7 +16,7 @@ from stencild.core.request import ARGUMENTS, make_request
 from tests.engine.support import random_cloud
 
 POINTS = random_cloud(60)
-LOCAL = {"cache", "threads"}
+LOCAL = {"cache", "threads", "progress"}
 
 
 def keywords(function):

@@ -21,7 +21,7 @@ def test_it_has_the_arguments_of_the_library():
     here, there = (
         inspect.signature(f).parameters for f in (stencild.derive, stencild.Client.derive)
     )
-    assert here.keys() ^ there.keys() == {"cache", "threads", "self"}
+    assert here.keys() ^ there.keys() == {"cache", "threads", "progress", "self"}
 
 
 @pytest.mark.parametrize(
