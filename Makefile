@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint protos clients bench clean
+.PHONY: run test lint docs protos clients bench clean
 
 run: $(VENV)/installed-base  ## Solve a Poisson problem with weights from a daemon.
-	$(BIN)/python examples/poisson_with_daemon.py
+	$(BIN)/python examples/poisson_with_daemon.py poisson.png
 
 test: $(VENV)/installed-test  ## Run the tests.
 	$(BIN)/python -m tests.warm_up
@@ -17,6 +17,11 @@ lint: $(VENV)/installed-dev  ## Check style, types, layers and the generated stu
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python protos/generate.py --check
+
+docs: $(VENV)/installed-docs  ## Build the manual as a site. A broken link or anchor fails it.
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html in a browser."
 
 protos: $(VENV)/installed-dev  ## Generate the stubs again.
 	$(BIN)/python protos/generate.py
@@ -36,6 +41,11 @@ $(BIN)/python:
 $(VENV)/installed-base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
+
+# The extra dev includes docs.
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/installed-base $(VENV)/installed-docs
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
