@@ -18,7 +18,6 @@ root_doc = "README"
 include_patterns = ["README.md", "deploy/README.md", "docs/**"]
 exclude_patterns = [".*", "build", "dist"]
 myst_heading_anchors = 6
-smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 highlight_language = "text"
 suppress_warnings = ["misc.highlighting_failure"]
 

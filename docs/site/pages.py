@@ -6,6 +6,8 @@ import re
 import shutil
 from typing import Any
 
+from docutils import nodes
+from sphinx import addnodes
 from sphinx.application import Sphinx
 
 # The build fails if a page is missing from here. Names are relative to docs/.
@@ -18,6 +20,8 @@ NAVIGATION = {
     "Reference": "api plugins performance architecture",
 }
 API = "stencils derive client errors pde cluster plugin kernels"
+# Users get these modules' classes as results, and never import them.
+PRIVATE_HOMES = ("stencild.client.participant.", "stencild.fields.result.")
 
 
 def _toctree(entries: list[str], caption: str = "") -> str:
@@ -39,6 +43,12 @@ def _link_pages(app: Sphinx, kind: str, name: str, _: Any, options: Any, lines: 
     lines[:] = [re.sub(r"\b(docs/[\w/-]+)\.md\b", r":doc:`/\1`", line) for line in lines]
 
 
+def _hide_private_homes(app: Sphinx, tree: nodes.document) -> None:
+    for prefix in list(tree.findall(addnodes.desc_addname)):
+        if prefix.astext() in PRIVATE_HOMES:
+            prefix.parent.remove(prefix)
+
+
 def _write_index(app: Sphinx, failure: Exception | None) -> None:
     if failure is None:
         shutil.copyfile(app.outdir / f"{app.config.root_doc}.html", app.outdir / "index.html")
@@ -47,4 +57,5 @@ def _write_index(app: Sphinx, failure: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _add_navigation)
     app.connect("autodoc-process-docstring", _link_pages)
+    app.connect("doctree-read", _hide_private_homes)
     app.connect("build-finished", _write_index)

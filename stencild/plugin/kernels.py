@@ -1,4 +1,8 @@
-"""The compiled steps that methods share. `stencild.kernels` states the array layout."""
+"""The compiled steps that methods share.
+
+Within a tile, the neighbour is the last index. The points are `(d, k)`, the basis is `(m, k)`, the
+weights are `(q, k)` and the functionals are `(q, m)`. The letters are those of `Batch`.
+"""
 
 from stencild.kernels.algebra import (
     add_scaled,
