@@ -44,18 +44,22 @@ def solve_core(client, spacing):
 
 def solve_ring(client, spacing):
     layers = circles(np.linspace(1, OUTER, round((OUTER - 1) / spacing) + 1), spacing)
-    points, edge, rim = np.concatenate(layers), len(layers[0]), -len(layers[-1])
+    # Ghost points just inside the interface let it have both the flux and the equation. With the
+    # flux in the equation's place, the matrix is nearly singular at some spacings.
+    points = np.concatenate([(1 - spacing) * layers[0], *layers])
+    edge, rim = len(layers[0]), -len(layers[-1])
+    interface = slice(edge, 2 * edge)
     laplacian, flux = operators(client, points, "ring")
-    rows = [flux[:edge], laplacian[edge:rim], sparse.eye_array(len(points), format="csr")[rim:]]
+    rows = [flux[interface], laplacian[edge:rim], sparse.eye_array(len(points), format="csr")[rim:]]
     system = splu(sparse.vstack(rows).tocsc())
-    client.register("ring", points[:edge])
+    client.register("ring", points[interface])
     known = np.zeros(len(points))
     known[rim:] = exact(points[rim:])
     for step in range(ROUNDS):
-        client.publish("ring", "temperature", step, system.solve(known)[:edge])
+        client.publish("ring", "temperature", step, system.solve(known)[interface])
         # A flux is heat per length, so it maps consistently. Heat per point would be conserved.
         known[:edge] = client.fetch("core", "flux", step, onto="ring", **ALONG_THE_INTERFACE)
-    return points, system.solve(known)
+    return points[edge:], system.solve(known)[edge:]
 
 
 def main(body, address, spacing, out):
