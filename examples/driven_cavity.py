@@ -13,8 +13,8 @@ def lid(x, y):
     return np.tanh(np.minimum(x, 1 - x) / 0.02)
 
 
-def center_velocity(spacing=0.015, reynolds=100, **placing):
-    """Along the lid, in the middle of the cavity."""
+def solve(spacing=0.015, reynolds=100, **placing):
+    """The nodes, the solution (ψ, ω), and the velocity along the lid in the cavity's middle."""
     cavity = pde.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)], ["wall", "wall", "lid", "wall"])
     nodes = pde.fill(cavity, spacing, **placing)
     laplacian, u, v = D(2, 0) + D(0, 2), np.zeros(len(nodes)), np.zeros(len(nodes))
@@ -29,9 +29,13 @@ def center_velocity(spacing=0.015, reynolds=100, **placing):
         u[nodes.on()] = v[nodes.on()] = 0
         u[nodes.on("lid")] = lid(*nodes.points[nodes.on("lid")].T)
         if abs(center - last) < 1e-4:
-            return center
+            return nodes, flow, center
         last = center
     raise RuntimeError("The rounds did not converge.")
+
+
+def center_velocity(*arguments, **options):
+    return solve(*arguments, **options)[2]
 
 
 if __name__ == "__main__":

@@ -24,5 +24,6 @@ laplacian = laplacian[:, : len(nodes)]
 rate, time = jnp_zeros(0, 1)[0], 0.05
 mode = j0(rate * np.hypot(*nodes.T))
 u = expm_multiply(time * laplacian, 1 + mode)
-print(f"max error {abs(u - 1 - mode * np.exp(-(rate**2) * time)).max():.2e}")
+exact = 1 + mode * np.exp(-(rate**2) * time)
+print(f"max error {abs(u - exact).max():.2e}")
 print(f"fastest growth rate {np.linalg.eigvals(laplacian.toarray()).real.max():.2e}")

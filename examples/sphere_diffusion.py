@@ -13,4 +13,5 @@ points = np.column_stack([ring * np.cos(2.399963 * turns), ring * np.sin(2.39996
 laplace_beltrami = stencils(points, "laplacian", degree=4, surface=True)["laplacian"]
 start, time = points.prod(axis=1), 0.1
 u = expm_multiply(time * laplace_beltrami, start)
-print(f"max error {abs(u - start * np.exp(-12 * time)).max():.2e}")
+exact = start * np.exp(-12 * time)
+print(f"max error {abs(u - exact).max():.2e}")

@@ -17,17 +17,26 @@ def far_traction(nodes):
     return np.column_stack([traction.real, traction.imag])
 
 
-def concentration(**placing):
-    """σxx at the top of the hole."""
+def solve(**placing):
+    """The nodes and their displacement."""
     plate = pde.Polygon([(-4, -4), (4, -4), (4, 4), (-4, 4)], "far")
     hole = pde.Ball((0, 0), 1, "hole")
     nodes = pde.fill(plate, lambda x, y: 0.048 * np.hypot(x, y), holes=[hole], **placing)
     problem = pde.Problem(nodes, pde.elasticity(YOUNG, POISSON))
     problem.traction("hole", 0)
     problem.traction("far", far_traction(nodes))
-    u = problem.solve()
-    along, across = u("dx", at=[(0, 1)])[0, 0], u("dy", at=[(0, 1)])[0, 1]
-    return YOUNG / (1 - POISSON**2) * (along + POISSON * across)
+    return nodes, problem.solve()
+
+
+def stress(u, at):
+    """σxx at some places."""
+    return YOUNG / (1 - POISSON**2) * (u("dx", at=at)[:, 0] + POISSON * u("dy", at=at)[:, 1])
+
+
+def concentration(**placing):
+    """σxx at the top of the hole."""
+    _, u = solve(**placing)
+    return stress(u, [(0, 1)])[0]
 
 
 if __name__ == "__main__":

@@ -11,11 +11,15 @@ def exact(x, y):
     return x * (1 - 99 / 101 * 0.25 / np.maximum(x * x + y * y, 0.25))
 
 
-def error_with_interface(spacing, **placing):
+def solve_with_interface(spacing, **placing):
     """Nodes on the interface keep the scheme's order."""
     nodes = pde.fill(SQUARE, spacing, interfaces=[DISC], **placing)
     k = np.where(nodes.regions == 1, 100, 1)
-    u = pde.Problem(nodes, diffusion(k)).dirichlet("boundary", exact).solve()
+    return nodes, pde.Problem(nodes, diffusion(k)).dirichlet("boundary", exact).solve()
+
+
+def error_with_interface(spacing, **placing):
+    nodes, u = solve_with_interface(spacing, **placing)
     return abs(u.values - exact(*nodes.points.T)).max()
 
 
