@@ -193,6 +193,11 @@ def plate_with_hole(_: str) -> None:
     shrink(path)
 
 
+def poisson_with_daemon(_: str) -> None:
+    output("poisson_with_daemon.py", path := FOLDER / "poisson_with_daemon.png")
+    shrink(path)
+
+
 def coupled_heat(address: str) -> None:
     path = FOLDER.with_name("coupled_heat.png")
     output("coupled_heat/run.py", "--server", address, "-o", path)
@@ -229,6 +234,7 @@ PICTURES: dict[str, Callable[[str], None]] = {
             optimal_radius,
             paper_tables,
             plate_with_hole,
+            poisson_with_daemon,
             sphere_diffusion,
             stress_at_a_hole,
             two_materials,
