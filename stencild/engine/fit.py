@@ -65,7 +65,7 @@ def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
     gathered = collect(
         group.source, group.centers, group.indices, group.starts, group.count, workspace
     )
-    neighborhoods, lift = job.space.chart(gathered, group.rows)
+    neighborhoods, lift = job.space.chart(gathered, group.rows, workspace)
     normalize(neighborhoods, job.radii(group.rows), workspace)
     # Cells are placed about the target as it was given, before any periodic wrapping.
     centers = group.centers if request.period is None else request.targets[group.rows]

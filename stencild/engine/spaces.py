@@ -19,7 +19,9 @@ from stencild.engine.doubts import Doubt
 from stencild.geometry import sphere, surfaces
 from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.geometry.orientation import outward
-from stencild.kernels.tiles import tile, untile
+from stencild.kernels.charts import multiply
+from stencild.kernels.simd import LANES
+from stencild.kernels.tiles import Workspace, rows_last, tiles_first
 
 
 class Weights(NamedTuple):
@@ -53,7 +55,9 @@ class Space:
         """The name and width of each array that it adds to the result."""
         return ()
 
-    def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
+    def chart(
+        self, neighborhoods: Neighborhoods, rows: Ints, workspace: Workspace
+    ) -> tuple[Neighborhoods, Lift]:
         """The neighbourhoods of some targets in the polynomials' coordinates, and the way back."""
         return neighborhoods, lambda weights: weights
 
@@ -78,10 +82,12 @@ class Surface(Space):
     def measures(self) -> tuple[tuple[str, int], ...]:
         return ("normals", self.request.dim), ("curvatures", self.request.fit_dim)
 
-    def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
+    def chart(
+        self, neighborhoods: Neighborhoods, rows: Ints, workspace: Workspace
+    ) -> tuple[Neighborhoods, Lift]:
         guides = self._guides
         normals = None if guides is None else guides[rows]
-        flat, charts = surfaces.flatten(neighborhoods, self.request.fit_dim, normals)
+        flat, charts = surfaces.flatten(neighborhoods, self.request.fit_dim, normals, workspace)
         return flat, partial(self._lift, charts, rows)
 
     def finished(self, verdicts: NDArray[np.void], control: Control) -> dict[str, Floats]:
@@ -102,41 +108,45 @@ class Surface(Space):
 
     def _lift(self, charts: surfaces.Charts, rows: Ints, plain: Weights) -> Weights:
         """Combine the stencils of the plain derivatives into the tangential operators."""
-        request, count = self.request, len(rows)
-        growth = untile(plain.amplification, count)
-        derivatives = untile(plain.scaled * plain.scale[:, :, None], count)
-        derivatives[np.isnan(growth)] = np.nan
-        local = surfaces.measure(charts, derivatives, request.degree, request.order > 0)
-        derivatives[np.isnan(growth)] = 0.0
+        request, count, tiles = self.request, len(rows), len(plain.scaled)
+        inexact, growth = np.isnan(plain.amplification), plain.amplification
+        scale = np.where(inexact, np.nan, plain.scale)
+        local = surfaces.measure(charts, plain.scaled, scale, request.degree, request.order > 0)
 
-        mix = np.zeros((count, len(request.operators), derivatives.shape[1]))
-        amplification = np.empty(mix.shape[:2])
+        rows = rows[np.minimum(np.arange(tiles * LANES), count - 1)]
+        mix = np.zeros((len(request.operators), *local.laplacian.shape))
+        amplification = np.empty((tiles, len(mix), LANES))
         for i, operator in enumerate(request.operators.values()):
             for powers, coefficient in operator.terms.items():
-                factor = np.reshape(coefficient_at(coefficient, rows), (-1, 1))
+                factor = coefficient_at(coefficient, rows)
                 if sum(powers) == 0:
-                    mix[:, i, :1] += factor
+                    mix[i, 0] += factor
                 elif sum(powers) == 1:
-                    mix[:, i] += factor * local.gradient[:, powers.index(1)]
+                    mix[i] += factor * local.gradient[powers.index(1)]
                 elif powers[0] == 2:  # It stands for the whole Laplacian.
-                    mix[:, i] += factor * local.laplacian
+                    mix[i] += factor * local.laplacian
             amplification[:, i] = growth[:, : basis_size(charts.dim, operator.order)].max(axis=1)
-        tiled = tile(amplification)
+        mix *= rows_last(np.where(inexact, 0.0, plain.scale))
+        weights = charts.workspace.vectors("tangential", tiles, len(mix), plain.scaled.shape[2])
+        multiply(tiles_first(mix), plain.scaled, weights)
         measured = {
-            "normals": local.normals,
-            "curvatures": local.curvatures,
+            "normals": local.normals.T,
+            "curvatures": local.curvatures.T,
             "misfit": local.misfit,
             "relative_misfit": local.relative_misfit,
             "doubt": np.where(local.far, Doubt.FAR, Doubt.ROUGH * local.rough),
         }
-        return Weights(tile(mix @ derivatives), np.ones_like(tiled), tiled, measured)
+        measured = {name: values[:count] for name, values in measured.items()}
+        return Weights(weights, np.ones_like(amplification), amplification, measured)
 
 
 @dataclass(frozen=True, eq=False)
 class Sphere(Space):
     """Longitudes and latitudes. The method solves for the operators on each target's own map."""
 
-    def chart(self, neighborhoods: Neighborhoods, rows: Ints) -> tuple[Neighborhoods, Lift]:
+    def chart(
+        self, neighborhoods: Neighborhoods, rows: Ints, workspace: Workspace
+    ) -> tuple[Neighborhoods, Lift]:
         body = self.request.cloud.body
         degrees = self.request.where.body.degrees
         assert degrees is not None and body.radius is not None

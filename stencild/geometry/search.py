@@ -173,12 +173,13 @@ class Search:
         nodes, seekers, dim = self.sites.tree.nodes, query.seekers, query.centers.shape[1]
         count, work = min(count, len(nodes.points)), np.empty((nodes.depth + 6, dim))
 
-        def run(first: int, scratch: Any, out: Any) -> Any:
+        def run(first: int, room: int, out: Any) -> Any:
+            scratch = seek.Candidates.blank(room, nodes.depth)
             return seek.seek(
                 nodes, self.rules, seekers, first, count, scratch, work, out, tuple(range(dim))
             )
 
-        return Found(*listed(run, len(query), count, nodes.depth, control))
+        return Found(*listed(run, len(query), count, control))
 
     def _flood(self, query: Query, count: int, control: Control, rings: int) -> Found:
         assert self.links is not None and query.seeds is not None
@@ -186,14 +187,15 @@ class Search:
         usable = np.empty(0, dtype=bool) if self.usable is None else self.usable
         graph = seek.Graph(self.links.indptr, self.links.indices, usable, query.seeds, rings)
 
-        def run(first: int, heap: Any, out: Any) -> Any:
+        def run(first: int, room: int, out: Any) -> Any:
+            heap = seek.Candidates.blank(room, 0)
             visits = np.zeros(len(nodes.points), dtype=np.int32)
             return seek.flood(
                 graph, self.rules, seekers, nodes.typical, first, count, heap, visits,
                 np.empty((3, dim)), out, tuple(range(dim)),
             )  # fmt: skip
 
-        return Found(*listed(run, len(query), min(count, len(nodes.points)), 0, control))
+        return Found(*listed(run, len(query), min(count, len(nodes.points)), control))
 
     def _sides(self, query: Query, control: Control) -> tuple[Floats, NDArray[np.bool_]]:
         """The step off its wall for each target that lies on one, and whether it had a choice."""

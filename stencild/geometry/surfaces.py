@@ -8,17 +8,19 @@ operators as combinations of those same stencils.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild.core.basis import Floats, basis_size, monomials, vandermonde
+from stencild.core.basis import Floats, basis_size, monomials, multi_factorial
 from stencild.geometry.creases import SMOOTH, misfit_of
 from stencild.geometry.metric import principal_directions
 from stencild.geometry.neighborhoods import Neighborhoods
-from stencild.kernels.frames import principal_axes
+from stencild.kernels import charts as kernels
+from stencild.kernels.monomials import monomial_recurrence
 from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import empty_vectors, tile, untile
+from stencild.kernels.tiles import Workspace, rows_last, tile
 
 ROUGH = 0.1
 """The limit on the heights' distance from their fit, over the tangential spread."""
@@ -29,57 +31,59 @@ _TRUSTED = 4.0  # A given normal is kept within this many such deviations of the
 
 @dataclass(frozen=True, eq=False)
 class Charts:
-    """For `n` targets on a `t`-dimensional surface in `d` dimensions."""
+    """Tiled arrays for targets on a `t`-dimensional surface in `d` dimensions."""
 
-    axes: Floats  # (n, d, d): t tangents, then the normals, as rows
-    coordinates: Floats  # (n, d, k): the offsets along those axes
+    axes: Floats  # (tiles, d, d): t tangents, then the normals, as rows
+    coordinates: Floats  # (tiles, d, k): the offsets along those axes
     dim: int  # t
     given_normals: bool
+    workspace: Workspace
 
 
 @dataclass(frozen=True, eq=False)
 class LocalGeometry:
-    """The surface at each target. Operators are coefficients on the plain derivatives."""
+    """The surface at each lane, `n` in all. Operators are coefficients on the plain derivatives."""
 
-    gradient: Floats  # (n, d, derivatives)
-    laplacian: Floats  # (n, derivatives)
-    normals: Floats  # (n, d)
-    curvatures: Floats  # (n, t), rising; positive where it bends away from the normal
+    gradient: Floats  # (d, derivatives, n)
+    laplacian: Floats  # (derivatives, n)
+    normals: Floats  # (d, n)
+    curvatures: Floats  # (t, n), rising; positive where it bends away from the normal
     misfit: Floats  # The standard deviation of the heights about their fit.
     relative_misfit: Floats  # That over the tangential spread.
     rough: NDArray[np.bool_]  # Whether that leaves the normal in doubt.
-    far: NDArray[
-        np.bool_
-    ]  # Whether the target is farther from the sheet than its neighbours reach.
+    far: NDArray[np.bool_]  # Whether the target is farther off the sheet than its neighbours reach.
 
 
 def flatten(
-    neighborhoods: Neighborhoods, dim: int, normals: Floats | None
+    neighborhoods: Neighborhoods, dim: int, normals: Floats | None, workspace: Workspace
 ) -> tuple[Neighborhoods, Charts]:
     """The neighbourhoods in `dim` tangent coordinates, and what that leaves out."""
-    tiles, ambient = neighborhoods.offsets.shape[:2]
-    if normals is None:
-        spread = neighborhoods.offsets - neighborhoods.offsets.mean(axis=2, keepdims=True)
-        tiled_axes = empty_vectors(tiles, ambient, ambient)
-        principal_axes(spread, np.ones((tiles, LANES)), tiled_axes)
-        widths = untile(np.einsum("tdkl,tdkl->tdl", spread, spread), neighborhoods.size)
-        widest_first = np.argsort(-widths, axis=1)[:, :, None]
-        axes = np.take_along_axis(untile(tiled_axes, neighborhoods.size), widest_first, axis=1)
-        widths = -np.sort(-widths, axis=1)
-        # A long neighbourhood may sag by more than it is wide, which then passes for its height.
-        if len(long := np.flatnonzero(widths[:, dim - 1] < 0.03 * widths[:, 0])):
-            ways = neighborhoods.offsets[long // LANES, ..., long % LANES].swapaxes(1, 2)
-            nearest = np.square(ways).sum(axis=2).argmin(axis=1)
-            others = principal_directions(ways - ways[np.arange(len(long)), nearest, None])
-            swapped = (
-                np.square(others[:, dim:] @ axes[long, :dim].swapaxes(1, 2)).sum((1, 2)) > 0.25
-            )
-            axes[long[swapped]] = others[swapped]
-    else:
-        axes = _completed(normals)
-    coordinates = axes @ untile(neighborhoods.offsets, neighborhoods.size)
-    flat = replace(neighborhoods, offsets=tile(coordinates[:, :dim]))
-    return flat, Charts(axes, coordinates, dim, normals is not None)
+    offsets = neighborhoods.offsets
+    axes = _estimated(offsets, dim, workspace) if normals is None else tile(_completed(normals))
+    coordinates = workspace.vectors("chart", *offsets.shape[:-1])
+    kernels.multiply(axes, offsets, coordinates)
+    flat = workspace.vectors("tangent", len(offsets), dim, offsets.shape[2])
+    flat[...] = coordinates[:, :dim]
+    charts = Charts(axes, coordinates, dim, normals is not None, workspace)
+    return replace(neighborhoods, offsets=flat), charts
+
+
+def _estimated(offsets: Floats, dim: int, workspace: Workspace) -> Floats:
+    """Tiled axes that start with the tangents."""
+    tiles, ambient, count, _ = offsets.shape
+    axes = workspace.vectors("chart axes", tiles, ambient, ambient)
+    widths = workspace.vectors("chart widths", tiles, ambient)
+    kernels.widest_first(offsets, workspace.vectors("centred", ambient, count), axes, widths)
+    # A long neighbourhood may sag by more than it is wide, which then passes for its height.
+    at, lane = np.nonzero(widths[:, dim - 1] < 0.03 * widths[:, 0])
+    if len(at):
+        ways = offsets[at, ..., lane].swapaxes(1, 2)
+        nearest = np.square(ways).sum(axis=2).argmin(axis=1)
+        others = principal_directions(ways - ways[np.arange(len(at)), nearest, None])
+        overlap = others[:, dim:] @ axes[at, :dim, :, lane].swapaxes(1, 2)
+        swapped = np.square(overlap).sum(axis=(1, 2)) > 0.25
+        axes[at[swapped], ..., lane[swapped]] = others[swapped]
+    return axes
 
 
 def _completed(normals: Floats) -> Floats:
@@ -94,72 +98,88 @@ def _completed(normals: Floats) -> Floats:
     return np.asarray(axes)
 
 
-def measure(charts: Charts, derivatives: Floats, degree: int, slopes_matter: bool) -> LocalGeometry:
-    """From `(n, derivatives, k)` stencils of a `degree`, for the derivatives up to the second."""
-    order = min(degree, 2)
-    dim, count = charts.dim, len(charts.axes)
-    tangent, heights = charts.coordinates[:, :dim], charts.coordinates[:, dim:]
-    jets = heights @ derivatives.swapaxes(1, 2)  # (n, d - t, derivatives)
+def measure(
+    charts: Charts, weights: Floats, scale: Floats, degree: int, slopes_matter: bool
+) -> LocalGeometry:
+    """From tiled stencils of a `degree` for the derivatives up to the second.
+
+    Their `scale` is NaN where they are not exact.
+    """
+    dim, order = charts.dim, min(degree, 2)
+    jets, (misfit, spread, farthest, gain) = _heights(charts, weights, scale, degree)
     known = np.isfinite(jets)
-    jets = np.where(known, jets, 0.0)
-    powers = np.array(monomials(dim, order))
-    model = (jets / np.where(powers.max(axis=1) == 2, 2.0, 1.0)) @ vandermonde(
-        tangent.swapaxes(1, 2), order
-    ).swapaxes(1, 2)
-    size, spread = tangent.shape[2], np.sqrt(np.square(tangent).sum(axis=1).mean(axis=1)) + 1e-300
-    misfit = np.sqrt(np.square(heights - model).sum(axis=1).mean(axis=1))
-    fitted = min(max(degree, 2), 4)
-    # That misfit holds the curvature which a fit of another degree follows, or does not.
-    if len(at := np.flatnonzero(misfit > SMOOTH * spread)) and size > basis_size(dim, fitted):
-        local = charts.coordinates[at].swapaxes(1, 2)
-        each = [misfit_of(local[..., [*range(dim), h]], fitted) for h in range(dim, local.shape[2])]
-        misfit[at] = np.linalg.norm(each, axis=0)
-    slope = jets[:, :, 1 : 1 + dim]
-    unsteady = misfit * np.sqrt(np.square(derivatives[:, 1 : 1 + dim]).sum(axis=2).max(axis=1))
+    jets[~known] = 0.0
+    slope, unsteady = jets[:, 1 : 1 + dim], misfit * gain
     rough = misfit > ROUGH * (3 - order) * spread
     if charts.given_normals:
-        slope = slope * (np.linalg.norm(slope, axis=(1, 2)) > _TRUSTED * unsteady)[:, None, None]
+        slope = slope * (np.sqrt(np.einsum("han,han->n", slope, slope)) > _TRUSTED * unsteady)
     elif slopes_matter:
         rough |= unsteady > UNSTEADY
-    far = np.square(jets[:, :, 0]).sum(axis=1) > np.square(tangent).sum(axis=1).max(axis=1)
-    bending = np.zeros((*slope.shape, dim))
-    first, second = np.triu_indices(dim)
+    bending = np.zeros((len(jets), dim, *slope.shape[1:]))
+    first, second = _pairs(dim)
     if order > 1:
-        bending[:, :, first, second] = bending[:, :, second, first] = jets[:, :, 1 + dim :]
-    inverse_metric = np.linalg.inv(np.eye(dim) + slope.swapaxes(1, 2) @ slope)
-    tangents = charts.axes[:, :dim] + slope.swapaxes(1, 2) @ charts.axes[:, dim:]
-    duals = inverse_metric @ tangents
+        bending[:, first, second] = bending[:, second, first] = jets[:, 1 + dim :]
 
-    gradient = np.zeros((count, charts.axes.shape[1], len(powers)))
-    gradient[:, :, 1 : 1 + dim] = duals.swapaxes(1, 2)
-    laplacian = np.zeros((count, len(powers)))
-    mean_bending = np.einsum("nab,nhab->nh", inverse_metric, bending)
+    # There is one height or one tangent, so the metric is the identity plus a matrix of rank 1.
+    axes, outer = rows_last(charts.axes), np.einsum("han,hbn->abn", slope, slope)
+    inverse_metric = np.eye(dim)[:, :, None] - outer / (1 + np.einsum("aan->n", outer))
+    tangents = axes[:dim] + np.einsum("han,hdn->adn", slope, axes[dim:])
+    duals = np.einsum("abn,bdn->adn", inverse_metric, tangents)
+    gradient, laplacian = np.zeros((len(axes), *jets.shape[1:])), np.zeros(jets.shape[1:])
+    gradient[:, 1 : 1 + dim] = duals.swapaxes(0, 1)
+    mean_bending = np.einsum("abn,habn->hn", inverse_metric, bending)
     if order > 1:
-        laplacian[:, 1 : 1 + dim] = -np.einsum("nh,nha->na", mean_bending, slope @ inverse_metric)
-        laplacian[:, 1 + dim :] = inverse_metric[:, first, second] * np.where(first == second, 1, 2)
+        lean = np.einsum("hn,han->an", mean_bending, slope)
+        laplacian[1 : 1 + dim] = -np.einsum("abn,bn->an", inverse_metric, lean)
+        laplacian[1 + dim :] = inverse_metric[first, second] * (1 + (first != second))[:, None]
 
     # The parts of the height axes that are normal to the surface.
-    across = charts.axes[:, dim:] - slope @ duals
-    if slope.shape[1] == 1:
-        normals = across[:, 0] / np.linalg.norm(across[:, 0], axis=1, keepdims=True)
-        form = -bending[:, 0] * np.einsum("nd,nd->n", charts.axes[:, dim], normals)[:, None, None]
-        curvatures = _principal_values(inverse_metric @ form)
+    across = axes[dim:] - np.einsum("han,adn->hdn", slope, duals)
+    if len(across) == 1:
+        normals = across[0] / np.linalg.norm(across[0], axis=0)
+        form = -bending[0] * np.einsum("dn,dn->n", axes[dim], normals)
+        curvatures = _principal_values(np.einsum("abn,bcn->acn", inverse_metric, form))
     else:  # A curve in space: its normal points away from the centre of curvature.
-        bend = -np.einsum("nh,nhd->nd", mean_bending, across)
-        curvatures = np.linalg.norm(bend, axis=1, keepdims=True)
-        normals = np.where(curvatures > 0, bend, across[:, 0])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    normals[~known[:, :, 1 : 1 + dim].all(axis=(1, 2))] = np.nan
-    curvatures[~known.all(axis=(1, 2)) | (order < 2)] = np.nan
+        bend = -np.einsum("hn,hdn->dn", mean_bending, across)
+        curvatures = np.linalg.norm(bend, axis=0, keepdims=True)
+        normals = np.where(curvatures > 0, bend, across[0])
+        normals /= np.linalg.norm(normals, axis=0)
+    if order < 2 or not known.all():
+        normals[:, ~known[:, 1 : 1 + dim].all(axis=(0, 1))] = np.nan
+        curvatures[:, ~known.all(axis=(0, 1)) | (order < 2)] = np.nan
+    far = np.einsum("hn,hn->n", jets[:, 0], jets[:, 0]) > farthest
     return LocalGeometry(
-        gradient, laplacian, normals, curvatures, misfit, misfit / spread, rough, far
+        gradient, laplacian, normals, curvatures, misfit, misfit / (spread + 1e-300), rough, far
     )
 
 
+def _heights(charts: Charts, weights: Floats, scale: Floats, degree: int) -> tuple[Floats, Floats]:
+    """The heights' `(d - t, derivatives, n)` derivatives, and the `(SUMS, n)` sums of their fit."""
+    dim, order, vectors = charts.dim, min(degree, 2), charts.workspace.vectors
+    (tiles, ambient, count, _), size = charts.coordinates.shape, weights.shape[1]
+    jets, tiled = vectors("jets", tiles, ambient - dim, size), vectors("fit", tiles, kernels.SUMS)
+    factorials = np.array([multi_factorial(powers) for powers in monomials(dim, order)], float)
+    kernels.fit_heights(
+        charts.coordinates, weights, scale, monomial_recurrence(dim, order), factorials,
+        vectors("chart basis", size + 1, count), jets, tiled,
+    )  # fmt: skip
+    sums, fitted = rows_last(tiled), min(max(degree, 2), 4)
+    # That misfit holds the curvature which a fit of another degree follows, or does not.
+    at = np.flatnonzero(sums[kernels.MISFIT] > SMOOTH * sums[kernels.SPREAD])
+    if len(at) and count > basis_size(dim, fitted):
+        local = charts.coordinates[at // LANES, ..., at % LANES].swapaxes(1, 2)
+        each = [misfit_of(local[..., [*range(dim), h]], fitted) for h in range(dim, ambient)]
+        sums[kernels.MISFIT, at] = np.linalg.norm(each, axis=0)
+    return rows_last(jets), sums
+
+
+_pairs = cache(np.triu_indices)
+
+
 def _principal_values(matrices: Floats) -> Floats:
-    """The rising, real eigenvalues of Weingarten maps."""
-    if matrices.shape[1] != 2:
-        return np.sort(np.linalg.eigvals(matrices).real, axis=1)
-    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    """The rising, real eigenvalues of `(t, t, n)` Weingarten maps."""
+    if len(matrices) != 2:
+        return np.sort(np.linalg.eigvals(matrices.transpose(2, 0, 1)).real, axis=1).T
+    (a, b), (c, d) = matrices
     half_gap = np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0.0))
-    return np.column_stack([(a + d) / 2 - half_gap, (a + d) / 2 + half_gap])
+    return np.array([(a + d) / 2 - half_gap, (a + d) / 2 + half_gap])

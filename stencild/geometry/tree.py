@@ -15,6 +15,8 @@ from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import run_all, spans, thread_count
 from stencild.kernels import kdtree, nearest
+from stencild.kernels.simd import LANES
+from stencild.kernels.tiles import borrowed_workspace
 
 _PARALLEL_POINTS = 8192
 _NO_RADII = read_only(np.empty(0))
@@ -99,43 +101,49 @@ class Tree:
         """
         k, axes = max(min(k, len(self.points)), 1), tuple(range(centers.shape[1]))
         within, centers = _NO_RADII if radii is None else read_only(radii), read_only(centers)
+        stack = np.empty(self.nodes.depth + 2, dtype=np.int64)
 
-        def run(first: int, scratch: nearest.Candidates, out: nearest.Lists) -> Any:
-            return nearest.search(
-                self.nodes, self.period, centers, first, k, within, scratch, out, axes
-            )
+        def run(first: int, room: int, out: nearest.Lists) -> Any:
+            with borrowed_workspace() as workspace:
+                state = workspace.vectors("targets", nearest.CENTER + len(axes))
+                squares, found = workspace.vectors("candidates", room), np.empty(room, np.int32)
+                scratch = nearest.Shared(squares, found, stack, state)
+                return nearest.search(
+                    self.nodes, self.period, centers, first, k, within, scratch, out, axes
+                )
 
-        return listed(run, len(centers), k if radii is None else 15, self.nodes.depth, control)
+        expected = k if radii is None else 15
+        room = min(nearest.CROWDED * expected, len(self.points)) + 5 * nearest.LEAF_SIZE
+        return listed(run, len(centers), expected, control, room, LANES)
 
 
 def listed(
-    run: Callable[[int, nearest.Candidates, nearest.Lists], int],
+    run: Callable[[int, int, nearest.Lists], int],
     count: int,
     expected: int,
-    depth: int,
     control: Control,
+    room: int = 0,
+    at_once: int = 1,
 ) -> tuple[NeighborLists, Floats]:
-    """The lists and bounds of a search's kernel, which is given more room whenever it stops."""
-    room = 4 * expected + 4 * nearest.LEAF_SIZE
+    """The lists and bounds of a search's kernel, which is given more room whenever it stops.
+
+    `run` takes the first row, and the `room` for the candidates of the rows that it does `at_once`.
+    """
+    room, at_once = room or 4 * expected + 4 * nearest.LEAF_SIZE, min(at_once, count)
     indptr, bounds = np.zeros(count + 1, dtype=np.int64), np.empty(count)
-    indices = np.empty(count * (expected + 1) + room, dtype=np.int32)
-    stack, row = np.empty(depth + 2, dtype=np.int64), 0
-    while True:
-        scratch = nearest.Candidates(
-            np.empty(room), np.empty(room, np.int32), np.empty(room), stack
-        )
-        row = run(row, scratch, nearest.Lists(indptr, indices, bounds))
-        if row == count:
-            return NeighborLists(indptr, indices[: indptr[-1]]), bounds
+    indices, row = np.empty(count * (expected + 1) + at_once * room, dtype=np.int32), 0
+    while (row := run(row, room, nearest.Lists(indptr, indices, bounds))) < count:
         control.checkpoint()
         used = int(indptr[row])
-        if used + room < len(indices):
+        if used + at_once * room < len(indices):
             room *= 2
             continue
-        control.announce(4 * (len(indices) + room), int(np.diff(indptr[: row + 1]).max(initial=0)))
-        larger = np.empty(2 * len(indices) + room, dtype=np.int32)
+        size = 2 * len(indices) + at_once * room
+        control.announce(4 * (size - len(indices)), int(np.diff(indptr[: row + 1]).max(initial=0)))
+        larger = np.empty(size, dtype=np.int32)
         larger[:used] = indices[:used]
         indices = larger
+    return NeighborLists(indptr, indices[: indptr[-1]]), bounds
 
 
 def box_tree(boxes: Floats, control: Control) -> tuple[NDArray[np.int32], Floats, int]:

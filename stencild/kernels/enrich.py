@@ -26,7 +26,7 @@ from stencild.kernels.frames import diagonalize
 from stencild.kernels.gather import Source, shortest_way
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import fill_monomials
-from stencild.kernels.nearest import kth_smallest
+from stencild.kernels.ranking import kth_smallest
 from stencild.kernels.rules import ACROSS
 from stencild.kernels.simd import (
     LANES,

@@ -1,7 +1,8 @@
-"""Neighbour queries on the k-d tree of `kdtree`.
+"""Neighbour queries on the k-d tree of `kdtree`, for a tile of consecutive targets at once.
 
-No heap is kept. Consecutive targets are close, so the last one's radius bounds the next search
-well: all points within the bound are collected without a branch, and the k-th is selected once.
+No heap is kept. Consecutive targets are close, so they share their candidates, and the last tile's
+radius bounds the next search well: all points within the bound are collected without a branch, and
+the k-th is selected once. Each list is in tree order, whichever targets shared its tile.
 `period` is None for an ordinary cloud, which compiles the wrapping away.
 """
 
@@ -14,20 +15,39 @@ from numpy import uint64
 
 from stencild.kernels.gather import EPSILON
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.kdtree import Axes, Nodes, median_of
-from stencild.kernels.simd import Array
+from stencild.kernels.kdtree import Axes, Nodes
+from stencild.kernels.ranking import kth_in_lanes
+from stencild.kernels.simd import (
+    LANES,
+    Array,
+    Vector,
+    any_lane,
+    lanes,
+    lowest_bit,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    where,
+)
 
 TIED = 16.0 * EPSILON  # Distances this close, relative to the coordinates, are equal.
 LEAF_SIZE = 20  # At most; a leaf holds at least half as many.
+CROWDED = 12  # Past this many times k candidates, the bound is drawn in.
+_WORD = 52  # The bits that a float64 holds, as flags.
+
+# The rows of `state`: the size of the coordinates, the squared distance to search within, that for
+# one lane alone, and from `CENTER` on the targets.
+_MAGNITUDE, _BOUND, _ALONE, CENTER = range(4)
 
 
-class Candidates(NamedTuple):
-    """Scratch for one target."""
+class Shared(NamedTuple):
+    """Scratch for one tile."""
 
-    squares: Array
-    found: Array
-    work: Array
+    squares: Array  # (room, LANES): each candidate's squared distance from each target
+    found: Array  # (room,): the candidates
     stack: Array
+    state: Array  # (CENTER + d, LANES)
 
 
 class Lists(NamedTuple):
@@ -39,65 +59,117 @@ class Lists(NamedTuple):
 
 
 @step
-def kth_smallest(values: Array, count: int, k: int, work: Array) -> float:
-    """The `k`-th smallest of the first `count` values, counting from 1."""
-    for i in range(count):
-        work[i] = values[i]
-    low, high = uint64(0), uint64(count)
-    pivot = 0.0
-    while low < high:  # It ends early, unless there are NaNs or too few values.
-        pivot = median_of(work[low], work[(low + high) >> uint64(1)], work[high - uint64(1)])
-        front, equal = low, uint64(0)
-        for i in range(low, high):
-            value = work[i]
-            work[i], work[front] = work[front], value
-            front += uint64(value < pivot)
-            equal += uint64(value == pivot)
-        if uint64(k) <= front:
-            high = front
-        elif uint64(k) <= front + equal:
-            return float(pivot)
-        else:  # Go on with those above the pivot, packed at the back.
-            low = high
-            for i in range(high - front):
-                value = work[high - uint64(1) - i]
-                work[low - uint64(1)] = value
-                low -= uint64(value > pivot)
-    return pivot
+def kth_with_ties(squares: Array, count: int, k: int, magnitude: Vector) -> Vector:
+    """The k-th squared distance, widened to take in those that differ from it by rounding."""
+    distance = sqrt(kth_in_lanes(squares, count, splat(k)))
+    distance += TIED * (distance + magnitude)
+    return distance * distance
 
 
 @step
-def keep_within(squares: Array, found: Array, count: int, bound: float) -> int:
-    """Drop the candidates beyond `bound`, and return how many are left."""
-    kept = uint64(0)
-    for i in range(count):
-        square = squares[i]
-        squares[kept], found[kept] = square, found[i]
-        kept += uint64(square <= bound)
-    return np.int64(kept)  # type: ignore[return-value]
+def collect(
+    tree: Nodes, period: Array, row: int, guide: int, k: int, scratch: Shared, axes: Axes
+) -> int:
+    """Count and keep the points within some lane's `state[row]`, or return -1 for lack of room.
+
+    They come in tree order, or those near the lane `guide` first. With `k`, points that cannot be
+    among any lane's nearest may be left out.
+    """
+    points, boxes, split_axis, depth = tree.points, tree.boxes, tree.split_axis, tree.depth
+    near, found, stack = lanes(scratch.squares), scratch.found, scratch.stack
+    state, leaves = lanes(scratch.state), uint64(1 << depth)
+    bound, count, top = state[row], 0, 1
+    stack[0], limit = 1, k + LEAF_SIZE if guide >= 0 else CROWDED * k + 2 * LEAF_SIZE
+    while top:
+        top -= 1
+        node, square = uint64(stack[uint64(top)]), splat(0.0)
+        for axis in range(len(axes)):
+            low, high, x = boxes[node, 0, axis], boxes[node, 1, axis], state[CENTER + axis]
+            gap = maximum(maximum(low - x, x - high), 0.0)
+            if period is not None:
+                gap = minimum(gap, maximum(period[axis] * (1.0 - TIED) - (high - low) - gap, 0.0))
+            square += gap * gap
+        if not any_lane(square <= bound):
+            continue
+        if node < leaves:
+            first = node + node
+            if guide >= 0:
+                across = split_axis[node]
+                first += uint64(scratch.state[CENTER + across, guide] > boxes[first, 1, across])
+            stack[uint64(top)], stack[uint64(top + 1)] = first ^ uint64(1), first
+            top += 2
+            continue
+        if count + LEAF_SIZE >= len(found):
+            return -1
+        start = np.int64(node - leaves) * len(points)
+        for i in range(uint64(start >> depth), uint64((start + len(points)) >> depth)):
+            square = splat(0.0)
+            for axis in range(len(axes)):
+                gap = points[i, axis] - state[CENTER + axis]
+                if period is not None:
+                    gap = minimum(abs(gap), period[axis] - abs(gap))
+                square += gap * gap
+            near[uint64(count)], found[uint64(count)] = square, i
+            count += any_lane(square <= bound)
+        if k and count > limit:
+            bound, kept = minimum(kth_with_ties(near, count, k, state[_MAGNITUDE]), bound), 0
+            for j in range(count):
+                near[uint64(kept)], found[uint64(kept)] = near[j], found[j]
+                kept += any_lane(near[j] <= bound)
+            count, limit = kept, max(limit, 2 * kept)
+    return count
 
 
 @step
-def with_ties(square: float, magnitude: float) -> float:
-    """A squared distance, widened to take in those that differ from it by rounding."""
-    distance = np.sqrt(square)
-    return (distance + TIED * (distance + magnitude)) ** 2  # type: ignore[no-any-return]
+def collect_nearest(
+    tree: Nodes, period: Array, k: int, guess: float, scratch: Shared, axes: Axes
+) -> int:
+    """`collect` each lane's `k` nearest, and leave in `state[_BOUND]` how far they reach.
+
+    The k-th of any candidates bounds that. Where the `guess` falls short and leaves a lane no
+    tight bound, that lane first searches by itself.
+    """
+    near, state, each = lanes(scratch.squares), lanes(scratch.state), scratch.state
+    state[_BOUND], trusted = splat(guess), 2.0 * guess
+    for turn in range(LANES + 2):
+        guide = turn - 1 if turn <= LANES else -1
+        if guide >= 0:
+            if each[_BOUND, guide] <= trusted:
+                continue
+            state[_ALONE], each[_ALONE, guide] = splat(-1.0), each[_BOUND, guide]
+        count = collect(tree, period, _ALONE if guide >= 0 else _BOUND, guide, k, scratch, axes)
+        if count < 0:
+            break
+        needed = kth_with_ties(near, count, k, state[_MAGNITUDE])
+        state[_BOUND] = minimum(needed, state[_BOUND]) if turn else needed
+        if guide >= 0:
+            trusted = 2.0 * each[_BOUND, guide]
+        elif not any_lane(needed > guess):
+            break
+    return count  # type: ignore[no-any-return]
 
 
 @step
-def box_distance(
-    boxes: Array, node: int, centers: Array, row: int, period: Array, axes: Axes
-) -> float:
-    """The squared distance from a target to a node's box."""
-    total = 0.0
-    for axis in range(len(axes)):
-        low, high, x = boxes[node, 0, axis], boxes[node, 1, axis], centers[row, axis]
-        gap = max(low - x, x - high, 0.0)
-        if period is not None:
-            around = period[axis] * (1.0 - TIED) - (high - low) - gap
-            gap = min(gap, max(around, 0.0))
-        total += gap * gap
-    return total
+def write_lists(scratch: Shared, count: int, first: int, rows: int, out: Lists) -> None:
+    """List the candidates within each lane's bound, for the `rows` from `first` on.
+
+    Each run of candidates first becomes one word of flags a lane, in the place of its first.
+    """
+    near, bound = lanes(scratch.squares), lanes(scratch.state)[_BOUND]
+    indptr, indices, bounds = out
+    for start in range(0, count, _WORD):
+        flags, flag = splat(0.0), 1.0
+        for i in range(uint64(start), uint64(min(start + _WORD, count))):
+            flags, flag = where(near[i] <= bound, flags + flag, flags), flag + flag
+        near[start] = flags
+    end = uint64(indptr[first])
+    for lane in range(rows):
+        for start in range(0, count, _WORD):
+            word = np.int64(scratch.squares[uint64(start), lane])
+            while word:
+                indices[end] = scratch.found[uint64(start + lowest_bit(word))]
+                end, word = end + uint64(1), word & (word - 1)
+        indptr[first + lane + 1], bounds[first + lane] = end, scratch.state[_BOUND, lane]
 
 
 @kernel
@@ -108,7 +180,7 @@ def search(
     first: int,
     k: int,
     radii: Array,
-    scratch: Candidates,
+    scratch: Shared,
     out: Lists,
     axes: Axes,
 ) -> int:
@@ -117,65 +189,25 @@ def search(
     Works from row `first`, and returns the row at which `found` or `indices` ran out of room, or
     the number of rows.
     """
-    points, boxes, split_axis, depth, typical, _ = tree
-    near, found, work, stack = scratch
-    indptr, indices, bounds = out
-    size, leaves = len(points), uint64(1 << depth)
-    widen = (1.0 + 2.0 / np.sqrt(k)) ** (2.0 / len(axes))
-    crowded, bound = 3 * k + LEAF_SIZE, np.inf
-    for row in range(uint64(first), uint64(len(centers))):
-        magnitude = typical
-        for axis in range(len(axes)):
-            magnitude = max(magnitude, abs(centers[row, axis]))
-        if len(radii):
-            bound = max(radii[row] - TIED * (radii[row] + magnitude), 0.0) ** 2
-        for attempt in range(4):
-            stack[0], top, count, limit = 1, 1, 0, crowded
-            while top:
-                top -= 1
-                node = uint64(stack[uint64(top)])
-                if box_distance(boxes, node, centers, row, period, axes) > bound:
-                    continue
-                while node < leaves:  # Down the near side, noting each far side within reach.
-                    axis, left = split_axis[node], node + node
-                    x = centers[row, axis]
-                    below, above = x - boxes[left, 1, axis], boxes[left + uint64(1), 0, axis] - x
-                    node, gap = left + uint64(below > above), max(below, above)
-                    stack[uint64(top)] = node ^ uint64(1)
-                    top += (gap * gap <= bound) or period is not None
-                if count + LEAF_SIZE >= len(found):
-                    return np.int64(row)  # type: ignore[return-value]
-                leaf = np.int64(node - leaves)
-                for i in range(
-                    uint64((leaf * size) >> depth), uint64((leaf * size + size) >> depth)
-                ):
-                    square = 0.0
-                    for axis in range(len(axes)):
-                        gap = points[i, axis] - centers[row, axis]
-                        if period is not None:
-                            gap = min(abs(gap), period[axis] - abs(gap))
-                        square += gap * gap
-                    near[uint64(count)], found[uint64(count)] = square, i
-                    count += square <= bound
-                if count > limit and len(radii) == 0:
-                    bound = min(bound, with_ties(kth_smallest(near, count, k, work), magnitude))
-                    count = keep_within(near, found, count, bound)
-                    limit = max(limit, 2 * count)
+    each, widen, guess = scratch.state, (1.0 + 0.7 / np.sqrt(k)) ** (2.0 / len(axes)), -1.0
+    for start in range(first, len(centers), LANES):
+        rows = min(LANES, len(centers) - start)
+        for lane in range(LANES):
+            row, magnitude = uint64(start + min(lane, rows - 1)), tree.typical
+            for axis in range(len(axes)):
+                each[CENTER + axis, lane] = centers[row, axis]
+                magnitude = max(magnitude, abs(centers[row, axis]))
+            each[_MAGNITUDE, lane] = magnitude
             if len(radii):
-                break
-            if count >= k:
-                needed = with_ties(kth_smallest(near, count, k, work), magnitude)
-                complete, bound = needed <= bound, needed
-                if complete:
-                    break
-            else:
-                bound = np.inf if attempt else bound * widen * widen
-        start = indptr[row]
-        if start + count >= len(indices):
-            return np.int64(row)  # type: ignore[return-value]
-        for i in range(count):
-            indices[uint64(start)] = found[i]
-            start += near[i] <= bound
-        indptr[row + uint64(1)], bounds[row] = start, bound
-        bound *= widen
+                each[_BOUND, lane] = max(radii[row] - TIED * (radii[row] + magnitude), 0.0) ** 2
+        if len(radii):
+            count = collect(tree, period, np.int64(_BOUND), np.int64(-1), np.int64(0), scratch, axes)
+        else:
+            count = collect_nearest(tree, period, k, guess, scratch, axes)
+        if count < 0 or out.indptr[start] + rows * count > len(out.indices):
+            return start
+        write_lists(scratch, count, start, rows, out)
+        guess = 0.0
+        for lane in range(rows):
+            guess = max(guess, widen * each[_BOUND, lane])
     return len(centers)

@@ -9,7 +9,7 @@ import numpy as np
 from stencild.kernels.gather import shortest_way
 from stencild.kernels.jit import step
 from stencild.kernels.kdtree import FACING, Axes
-from stencild.kernels.nearest import with_ties
+from stencild.kernels.nearest import TIED
 from stencild.kernels.simd import Array
 from stencild.kernels.walls import Walls, meets
 
@@ -87,13 +87,17 @@ def admits(rules: Rules, seekers: Seekers, row: int, site: int, work: Array, axe
 
 @step
 def widened(square: float, seekers: Seekers, row: int, typical: float, axes: Axes) -> float:
-    """`with_ties` in a target's metric, which magnifies rounding and is itself rounded."""
+    """A squared distance, widened to take in those that differ from it by rounding.
+
+    A target's metric magnifies rounding, and is itself rounded.
+    """
     magnitude, stretch = typical, 1.0
     for a in range(len(axes)):
         magnitude = max(magnitude, abs(seekers.centers[row, a]))
         for b in range(len(axes) if len(seekers.metrics) else 0):
             stretch = max(stretch, abs(seekers.metrics[row, a, b]))
-    return with_ties(square * (1.0 + 1e-6 * (stretch > 1.0)), magnitude * stretch)  # type: ignore[no-any-return]
+    distance = np.sqrt(square * (1.0 + 1e-6 * (stretch > 1.0)))
+    return (distance + TIED * (distance + magnitude * stretch)) ** 2  # type: ignore[no-any-return]
 
 
 @step

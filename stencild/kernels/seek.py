@@ -13,7 +13,8 @@ import numpy as np
 from stencild.kernels.gather import shortest_way
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.kdtree import Axes, Nodes
-from stencild.kernels.nearest import LEAF_SIZE, Candidates, Lists, keep_within, kth_smallest
+from stencild.kernels.nearest import LEAF_SIZE, Lists
+from stencild.kernels.ranking import keep_within, kth_smallest
 from stencild.kernels.rules import (
     ACROSS,
     Rules,
@@ -27,6 +28,21 @@ from stencild.kernels.rules import (
 from stencild.kernels.simd import Array
 
 _DETOUR = 0.7  # A path counts for this much of its length: a lattice's longest then adds nothing.
+
+
+class Candidates(NamedTuple):
+    """Scratch for one target."""
+
+    squares: Array
+    found: Array
+    work: Array
+    stack: Array
+
+    @classmethod
+    def blank(cls, room: int, depth: int) -> Candidates:
+        """With room for so many, in a tree of this depth."""
+        stack = np.empty(depth + 2, dtype=np.int64)
+        return cls(np.empty(room), np.empty(room, np.int32), np.empty(room), stack)
 
 
 class Graph(NamedTuple):

@@ -155,6 +155,16 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The position of the lowest bit that is set in an integer other than 0."""
+
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), codegen
+
+
+@intrinsic
 def lanes(typing: Any, array: Any) -> Any:
     """View a C-ordered float64 array `(..., LANES)` as an array of vectors `(...)`."""
     if array.dtype != types.float64 or array.layout != "C":
