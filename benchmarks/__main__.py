@@ -5,6 +5,9 @@ import sys
 
 USUAL = [
     "speed",
+    "real",
+    "motion",
+    "latency",
     "accuracy",
     "bodies",
     "surface",

@@ -1,9 +1,8 @@
-"""Hard clouds beside the peers: the gradient's error, and the time with each one's own search."""
+"""Hard clouds beside the peers: the gradient's error, with each one's own search."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from scipy.spatial import cKDTree
 
 import stencild
 from benchmarks import peers
-from benchmarks.harness import THREADS, Floats, print_table, race, real_cloud, seconds
+from benchmarks.harness import Floats, print_table, real_cloud
 
 
 def grid(columns: int, rows: int, width: float, height: float) -> Floats:
@@ -51,21 +50,8 @@ def accuracy(name: str, points: Floats, length: float, judged: NDArray[np.bool_]
     ]
 
 
-def timing(name: str, points: Floats) -> list[object]:
-    """Milliseconds for the gradient, search and repair included."""
-
-    def compadre(solver: str) -> None:
-        peers.Compadre(points, 2, solver, laplacian=False).search().solve()
-
-    ours = partial(stencild.stencils, points, "grad", threads=THREADS)
-    work = {"ours": ours, "QR": partial(compadre, "QR"), "LU": partial(compadre, "LU")}
-    times = race({label: partial(seconds, each) for label, each in work.items()}, rounds=7)
-    theirs = min(times["QR"], times["LU"])
-    return [name, 1e3 * times["ours"], 1e3 * theirs, theirs / times["ours"]]
-
-
 def main() -> None:
-    """Print both tables."""
+    """Print the table."""
     airfoil, survey = real_cloud("naca0012.csv"), real_cloud("baja-bathymetry.csv")
     made = {
         "Every point four times": np.tile(np.random.default_rng(0).random((2000, 2)), (4, 1)),
@@ -82,12 +68,6 @@ def main() -> None:
 
     header = ["Cloud", "stencild", "OK or GROWN", "Neighbours", "Compadre", "wlsqm"]
     print_table("Rows wrong by over 5%, and the worst error.", header, rows())
-    if airfoil is not None and survey is not None:
-        print_table(
-            "Defaults, with search and repair, in ms.",
-            ["Cloud", "stencild", "Compadre", "Ratio"],
-            [timing("Airfoil", airfoil), timing("Bathymetry", survey)],
-        )
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from benchmarks.harness import (
     real_cloud,
     seconds,
 )
+from stencild.engine.selection import default_count
 
 METHODS: dict[str, dict[str, Any]] = {
     "gmls": {"method": "gmls"},
@@ -135,6 +136,44 @@ def costs(load: Workload) -> dict[str, float]:
     return result | {"difference": float(gaps.max())}
 
 
+def default_costs(degree: int) -> Iterator[list[object]]:
+    """Each method's default call beside its call with a count; and treverhines-rbf's like call."""
+    from rbf.pde.fd import weight_matrix
+    from threadpoolctl import threadpool_limits
+
+    points = np.random.default_rng().random((int(20_000 * SIZE), 2))
+    count = default_count(2, degree)
+    solve = partial(stencild.stencils, points, OPERATORS, degree=degree, threads=THREADS)
+
+    def timed(work: Callable[..., object], **arguments: Any) -> Callable[[], float]:
+        return partial(seconds, partial(work, **arguments))
+
+    def peer(workers: int, chunk: int) -> object:
+        """With its own search. It is given only the Laplacian, for which it needs one solve."""
+
+        def part(targets: Floats) -> object:
+            diffs = [[2, 0], [0, 2]]
+            return weight_matrix(targets, points, count, diffs, order=degree, chunk_size=chunk)
+
+        with threadpool_limits(THREADS // workers), ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(part, np.array_split(points, workers)))
+
+    theirs = {
+        f"{workers}, {chunk}": timed(peer, workers=workers, chunk=chunk)
+        for workers in (1, THREADS)
+        for chunk in (200, 1000)
+    }
+    for name, options in {**METHODS, "positive": {"method": "positive"}}.items():
+        if name == "positive" and degree > 2:
+            continue
+        call = partial(timed, solve, on_failure="nan", **options)
+        rivals = theirs if name == "rbffd" else {}
+        times = race({"default": call(), "fixed": call(neighbors=count), **rivals}, 4)
+        own, fixed = times.pop("default"), times.pop("fixed")
+        beside = min(times.values()) / own if times else ""
+        yield [name, degree, 1e6 * own / len(points), own / fixed, beside]
+
+
 def print_accuracy() -> None:
     """The tables that do not depend on the machine."""
     print_table(
@@ -187,6 +226,11 @@ def main() -> None:
         warnings.simplefilter("ignore", stencild.WeakStencilWarning)
         print_accuracy()
         print_costs()
+        print_table(
+            "Default calls on random points in 2-D.",
+            ["Method", "Degree", "µs per stencil", "Over a fixed count", "× treverhines-rbf"],
+            (row for degree in (2, 4) for row in default_costs(degree)),
+        )
 
 
 if __name__ == "__main__":

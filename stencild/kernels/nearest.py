@@ -201,7 +201,9 @@ def search(
             if len(radii):
                 each[_BOUND, lane] = max(radii[row] - TIED * (radii[row] + magnitude), 0.0) ** 2
         if len(radii):
-            count = collect(tree, period, np.int64(_BOUND), np.int64(-1), np.int64(0), scratch, axes)
+            count = collect(
+                tree, period, np.int64(_BOUND), np.int64(-1), np.int64(0), scratch, axes
+            )
         else:
             count = collect_nearest(tree, period, k, guess, scratch, axes)
         if count < 0 or out.indptr[start] + rows * count > len(out.indices):

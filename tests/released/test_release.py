@@ -3,13 +3,10 @@
 The programs beside this file run in processes of their own, with parts of that release on the path.
 """
 
-import io
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -18,31 +15,16 @@ import pytest
 import stencild
 from tests.plugins import install_module
 from tests.released.fill_cache import BETWEEN, LAYER, PATCHES, POINTS, REQUESTS, SCATTERED
+from tests.released.source import RELEASE, unpacked
 
-RELEASE = "615636b"
 HERE = Path(__file__).parent
-ROOT = HERE.parents[1]
 
 pytestmark = pytest.mark.timeout(900)  # A first run compiles the release's kernels.
 
 
 @pytest.fixture(scope="module")
 def release():
-    """Its source. The folder outlives the run, so that its kernels are compiled once."""
-    folder = ROOT / "build" / f"release-{RELEASE}"
-    if not folder.exists():
-        command = ["git", "archive", RELEASE, "stencild", "plugins"]
-        try:
-            archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
-        except (OSError, subprocess.CalledProcessError):
-            pytest.skip(f"commit {RELEASE} is not here: this is no clone with its git history")
-        folder.parent.mkdir(exist_ok=True)
-        scratch = tempfile.mkdtemp(dir=folder.parent)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extraction_filter = getattr(tarfile, "data_filter", None)
-            files.extractall(scratch)
-        os.rename(scratch, folder)
-    return folder
+    return unpacked() or pytest.skip(f"commit {RELEASE} is not here: this clone has no history")
 
 
 def run(program, path, *arguments):

@@ -1,0 +1,29 @@
+"""The source of the first release, taken from git history."""
+
+import io
+import os
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+
+RELEASE = "615636b"
+ROOT = Path(__file__).parents[2]
+
+
+def unpacked():
+    """Its folder, or None without the history. It is kept, so that its kernels compile once."""
+    folder = ROOT / "build" / f"release-{RELEASE}"
+    if not folder.exists():
+        command = ["git", "archive", RELEASE, "stencild", "plugins"]
+        try:
+            archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+        except (OSError, subprocess.CalledProcessError):
+            return None
+        folder.parent.mkdir(exist_ok=True)
+        scratch = tempfile.mkdtemp(dir=folder.parent)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extraction_filter = getattr(tarfile, "data_filter", None)
+            files.extractall(scratch)
+        os.rename(scratch, folder)
+    return folder
