@@ -61,7 +61,7 @@ def collect(
     properties = workspace.vectors("properties", tiles, gather.PROPERTIES)
     repeats = gather.gather_offsets(
         source, read_only(indices), read_only(starts), read_only(centers),
-        workspace.vectors("sites", count + 1).view(np.int64), columns, offsets, properties,
+        columns, offsets, properties,
     )  # fmt: skip
     distance = workspace.vectors("distance", tiles, count)
     return Neighborhoods(len(centers), columns, offsets, distance, properties, repeats)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from numpy import int64, uint64
 
 from stencild.kernels.jit import step
-from stencild.kernels.simd import Array, Vector, minimum, splat, sqrt, where
+from stencild.kernels.simd import Array, Vector, maximum, minimum, splat, sqrt, where
 
 
 @step
@@ -186,10 +186,10 @@ def sort_keys(keys: Array) -> None:
     while bit:
         span, gap, side = top, bit, 0
         while gap:
-            for start in range(side, count - gap, 2 * bit):
-                for i in range(start, min(start + bit, count - gap)):
-                    low, high = keys[uint64(i)], keys[uint64(i + gap)]
-                    keys[uint64(i)] = where(low < high, low, high)
-                    keys[uint64(i + gap)] = where(low > high, low, high)
+            i = side  # Each number that has this `side` of the `bit`.
+            while i + gap < count:
+                low, high = keys[uint64(i)], keys[uint64(i + gap)]
+                keys[uint64(i)], keys[uint64(i + gap)] = minimum(low, high), maximum(low, high)
+                i = ((i | bit) + 1) & ~bit | side
             span, gap, side = span // 2, span - bit, bit
         bit //= 2

@@ -9,9 +9,7 @@ from numpy import uint64
 
 from stencild.kernels.gather import LENGTH
 from stencild.kernels.jit import kernel
-from stencild.kernels.simd import LANES, Array, lanes, prefetch, splat
-
-_AHEAD = 4  # Rows land all over the output, so their memory is asked for this many rows early.
+from stencild.kernels.simd import LANES, Array, lanes, maximum, prefetch, put, splat, take, tile_rows, where
 
 
 class Sparse(NamedTuple):
@@ -48,27 +46,27 @@ def write_rows(
 
     `worst` gets the largest amplification of its exact operators, and `missing` counts the rest.
     """
-    _, operators, count, _ = weights.shape
+    tiles, operators, count, _ = weights.shape
     starts, indices, data = out
-    for row in range(len(starts)):
-        t, lane, start = row // LANES, row % LANES, starts[row]
-        soon = starts[min(row + _AHEAD, len(starts) - 1)]
-        for j in range(0, count + 15, 16):
-            prefetch(indices, soon + j)
+    for t in range(tiles):
+        for row in range((t + 1) * LANES, min((t + 2) * LANES, len(starts))):
+            for j in range(0, count + 7, 8):  # Rows land all over the output, so ask for it early.
+                prefetch(indices, starts[row] + j)
+                for i in range(operators):
+                    prefetch(data, i * data.shape[1] + starts[row] + j)
+        rows, w = tile_rows(t, len(starts)), lanes(weights)[t]
+        first, largest, failed = take(starts, rows, 0), splat(0.0), splat(0.0)
         for j in range(count):
-            indices[uint64(start + j)] = np.int32(columns[t, j, lane])
-        largest, failed = 0.0, 0
+            put(indices, first, j, lanes(columns)[t, j])
         for i in range(operators):
-            for j in range(0, count + 7, 8):
-                prefetch(data, i * data.shape[1] + soon + j)
-            growth, factor = amplification[t, i, lane], scale[t, i, lane]
-            if growth >= 0.0 and 1e-300 < factor < 1e300:
-                largest = max(largest, growth)
-            else:
-                factor, failed = np.nan, failed + 1
+            growth, factor = lanes(amplification)[t, i], lanes(scale)[t, i]
+            exact = (growth >= 0.0) & (factor > 1e-300) & (factor < 1e300)
+            largest = where(exact, maximum(growth, largest), largest)
+            factor, failed = where(exact, factor, np.nan), where(exact, failed, failed + 1.0)
             for j in range(count):
-                data[i, uint64(start + j)] = weights[t, i, j, lane] * factor
-        worst[row], missing[row] = largest, failed
+                put(data, first, i * data.shape[1] + j, w[i, j] * factor)
+        put(worst, rows, 0, largest)
+        put(missing, rows, 0, failed)
 
 
 @kernel

@@ -5,25 +5,26 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64
 
 from stencild.kernels.algebra import cholesky, dot_rows, sort_keys
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.simd import (
-    LANES,
     Array,
     Vector,
     any_lane,
+    floor,
     lanes,
     maximum,
     minimum,
+    rint,
     splat,
     sqrt,
+    take,
+    tile_rows,
     where,
 )
 
-SLOT_BITS = 21
-MAX_NEIGHBORS = 1 << SLOT_BITS  # A column and a slot share the 53 bits of one sort key.
+MAX_NEIGHBORS = 1 << 21  # A column and a slot share the 53 bits of one sort key.
 ROUND = 0.004  # The least share of the second moment along any axis: about 1 to 16 in length.
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -54,24 +55,9 @@ def shortest_way(offset: float, period: float) -> float:
 
 
 @step
-def sort_neighbors(
-    site_columns: Array, indices: Array, starts: Array, columns: Array, sites: Array
-) -> bool:
-    """A tile's `columns` in rising order, and their `sites`. True if a row repeats a point."""
-    for j in range(len(columns)):
-        for lane in range(LANES):
-            site = uint64(indices[uint64(starts[lane] + j)])
-            column = np.int64(site_columns[site]) if len(site_columns) else np.int64(site)
-            columns[j, lane] = (column << SLOT_BITS) + j
-    sort_keys(lanes(columns))
-    repeats = False
-    for j in range(len(columns)):
-        for lane in range(LANES):
-            key = np.int64(columns[j, lane])
-            sites[j, lane] = indices[uint64(starts[lane] + (key & (MAX_NEIGHBORS - 1)))]
-            columns[j, lane] = key >> SLOT_BITS
-        repeats |= j > 0 and any_lane(lanes(columns)[j] == lanes(columns)[j - 1])
-    return repeats
+def shortest_ways(offset: Vector, period: float) -> Vector:
+    """`shortest_way` in each lane."""
+    return where(abs(offset) > 0.5 * period, offset - period * rint(offset / period), offset)
 
 
 @kernel
@@ -80,40 +66,41 @@ def gather_offsets(
     indices: Array,
     starts: Array,
     centers: Array,
-    scratch: Array,
     columns: Array,
     offsets: Array,
     properties: Array,
 ) -> bool:
     """Collect each row's neighbours in rising column order. True if a row repeats a point.
 
-    `properties[NOISE]` gets the magnitude of the coordinates, which `normalize` goes on from, and
-    `properties[LENGTH]` holds a centre's coordinate meanwhile. `scratch` is `(k + 1, LANES)`
-    integers. The lane is the innermost loop throughout: it has a fixed length, and unrolls.
+    `properties[NOISE]` gets the magnitude of the coordinates, which `normalize` goes on from.
     """
     tiles, dim, count, _ = offsets.shape
     sites, period, site_columns = source
-    repeats, last = False, len(starts) - 1
+    repeats = False
     for t in range(tiles):
-        x, known = offsets[t], lanes(properties)[t]
-        for lane in range(LANES):
-            scratch[count, lane] = starts[min(t * LANES + lane, last)]
-        repeats |= sort_neighbors(site_columns, indices, scratch[count], columns[t], scratch)
-        known[NOISE] = splat(0.0)
+        x, keys, rows = lanes(offsets)[t], lanes(columns)[t], tile_rows(t, len(starts))
+        first, magnitude = take(starts, rows, 0), splat(0.0)
+        for j in range(count):
+            keys[j] = take(indices, first, j)
+        for j in range(count if len(site_columns) else 0):
+            keys[j] = take(site_columns, keys[j], 0) * MAX_NEIGHBORS + j
+        sort_keys(keys)
+        for j in range(count):
+            site = keys[j]
+            if len(site_columns):
+                keys[j] = floor(site * (1.0 / MAX_NEIGHBORS))
+                site = take(indices, first + (site - keys[j] * MAX_NEIGHBORS), 0)
+            for axis in range(dim):
+                x[axis, j] = take(sites, site * dim, axis)
+            repeats |= j > 0 and any_lane(keys[j] == keys[j - 1])
         for axis in range(dim):
-            for lane in range(LANES):
-                properties[t, LENGTH, lane] = centers[min(t * LANES + lane, last), axis]
+            center, length = take(centers, rows * dim, axis), period[axis]
+            magnitude = maximum(abs(center), magnitude)
             for j in range(count):
-                for lane in range(LANES):
-                    x[axis, j, lane] = sites[uint64(scratch[j, lane]), axis]
-            center = known[LENGTH]
-            known[NOISE] = maximum(abs(center), known[NOISE])
-            for j in range(count):
-                lanes(x)[axis, j] -= center
-            if period[axis] < np.inf:
-                for j in range(count):
-                    for lane in range(LANES):
-                        x[axis, j, lane] = shortest_way(x[axis, j, lane], period[axis])
+                x[axis, j] -= center
+            for j in range(count if length < np.inf else 0):
+                x[axis, j] = shortest_ways(x[axis, j], length)
+        lanes(properties)[t, NOISE] = magnitude
     return repeats
 
 

@@ -13,9 +13,16 @@ from typing import Any
 from numba import config, njit
 
 from stencild.core.errors import StencildError
+from stencild.kernels.loops import PlainLoops
 from stencild.kernels.store import KernelStore, note_source
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": PlainLoops,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -31,7 +38,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels and other steps call."""
     note_source(function)
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
 
 
 def claim_first_use(compiled: Any) -> bool:

@@ -11,7 +11,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64
+from numpy import int64, uint64
 
 from stencild.kernels.gather import EPSILON
 from stencild.kernels.jit import kernel, step
@@ -22,12 +22,15 @@ from stencild.kernels.simd import (
     Array,
     Vector,
     any_lane,
+    held,
     lanes,
     lowest_bit,
     maximum,
     minimum,
     splat,
     sqrt,
+    take,
+    tile_rows,
     where,
 )
 
@@ -59,9 +62,9 @@ class Lists(NamedTuple):
 
 
 @step
-def kth_with_ties(squares: Array, count: int, k: int, magnitude: Vector) -> Vector:
+def kth_with_ties(squares: Array, count: int, k: int, bound: Vector, magnitude: Vector) -> Vector:
     """The k-th squared distance, widened to take in those that differ from it by rounding."""
-    distance = sqrt(kth_in_lanes(squares, count, splat(k)))
+    distance = sqrt(kth_in_lanes(squares, count, splat(k), bound))
     distance += TIED * (distance + magnitude)
     return distance * distance
 
@@ -78,13 +81,13 @@ def collect(
     points, boxes, split_axis, depth = tree.points, tree.boxes, tree.split_axis, tree.depth
     near, found, stack = lanes(scratch.squares), scratch.found, scratch.stack
     state, leaves = lanes(scratch.state), uint64(1 << depth)
-    bound, count, top = state[row], 0, 1
+    bound, center, count, top = state[row], held(state[CENTER:], axes), 0, 1
     stack[0], limit = 1, k + LEAF_SIZE if guide >= 0 else CROWDED * k + 2 * LEAF_SIZE
     while top:
         top -= 1
         node, square = uint64(stack[uint64(top)]), splat(0.0)
         for axis in range(len(axes)):
-            low, high, x = boxes[node, 0, axis], boxes[node, 1, axis], state[CENTER + axis]
+            low, high, x = boxes[node, 0, axis], boxes[node, 1, axis], center[axis]
             gap = maximum(maximum(low - x, x - high), 0.0)
             if period is not None:
                 gap = minimum(gap, maximum(period[axis] * (1.0 - TIED) - (high - low) - gap, 0.0))
@@ -105,14 +108,15 @@ def collect(
         for i in range(uint64(start >> depth), uint64((start + len(points)) >> depth)):
             square = splat(0.0)
             for axis in range(len(axes)):
-                gap = points[i, axis] - state[CENTER + axis]
+                gap = points[i, axis] - center[axis]
                 if period is not None:
                     gap = minimum(abs(gap), period[axis] - abs(gap))
                 square += gap * gap
             near[uint64(count)], found[uint64(count)] = square, i
             count += any_lane(square <= bound)
         if k and count > limit:
-            bound, kept = minimum(kth_with_ties(near, count, k, state[_MAGNITUDE]), bound), 0
+            bound = minimum(kth_with_ties(near, count, k, bound, state[_MAGNITUDE]), bound)
+            kept = 0
             for j in range(count):
                 near[uint64(kept)], found[uint64(kept)] = near[j], found[j]
                 kept += any_lane(near[j] <= bound)
@@ -140,7 +144,7 @@ def collect_nearest(
         count = collect(tree, period, _ALONE if guide >= 0 else _BOUND, guide, k, scratch, axes)
         if count < 0:
             break
-        needed = kth_with_ties(near, count, k, state[_MAGNITUDE])
+        needed = kth_with_ties(near, count, k, state[_BOUND], state[_MAGNITUDE])
         state[_BOUND] = minimum(needed, state[_BOUND]) if turn else needed
         if guide >= 0:
             trusted = 2.0 * each[_BOUND, guide]
@@ -189,21 +193,20 @@ def search(
     Works from row `first`, and returns the row at which `found` or `indices` ran out of room, or
     the number of rows.
     """
-    each, widen, guess = scratch.state, (1.0 + 0.7 / np.sqrt(k)) ** (2.0 / len(axes)), -1.0
+    state, guess = lanes(scratch.state), -1.0
+    widen = (1.0 + 0.7 / np.sqrt(k)) ** (2.0 / len(axes))
     for start in range(first, len(centers), LANES):
         rows = min(LANES, len(centers) - start)
-        for lane in range(LANES):
-            row, magnitude = uint64(start + min(lane, rows - 1)), tree.typical
-            for axis in range(len(axes)):
-                each[CENTER + axis, lane] = centers[row, axis]
-                magnitude = max(magnitude, abs(centers[row, axis]))
-            each[_MAGNITUDE, lane] = magnitude
-            if len(radii):
-                each[_BOUND, lane] = max(radii[row] - TIED * (radii[row] + magnitude), 0.0) ** 2
+        own, magnitude = start + tile_rows(0, rows), splat(tree.typical)
+        for axis in range(len(axes)):
+            state[CENTER + axis] = take(centers, own * len(axes), axis)
+            magnitude = maximum(abs(state[CENTER + axis]), magnitude)
+        state[_MAGNITUDE] = magnitude
         if len(radii):
-            count = collect(
-                tree, period, np.int64(_BOUND), np.int64(-1), np.int64(0), scratch, axes
-            )
+            radius = take(radii, own, 0)
+            radius = maximum(radius - TIED * (radius + magnitude), 0.0)
+            state[_BOUND] = radius * radius
+            count = collect(tree, period, int64(_BOUND), int64(-1), int64(0), scratch, axes)
         else:
             count = collect_nearest(tree, period, k, guess, scratch, axes)
         if count < 0 or out.indptr[start] + rows * count > len(out.indices):
@@ -211,5 +214,5 @@ def search(
         write_lists(scratch, count, start, rows, out)
         guess = 0.0
         for lane in range(rows):
-            guess = max(guess, widen * each[_BOUND, lane])
+            guess = max(guess, widen * scratch.state[_BOUND, lane])
     return len(centers)

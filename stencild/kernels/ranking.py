@@ -9,7 +9,7 @@ from stencild.kernels.jit import step
 from stencild.kernels.kdtree import median_of
 from stencild.kernels.simd import Array, Vector, any_lane, maximum, minimum, splat, sqrt, where
 
-_EVEN_ROUNDS = 4  # Values that take more rounds than this are spread over many magnitudes.
+_EVEN_ROUNDS = 7  # Values that take more rounds than this are spread over many magnitudes.
 
 
 @step
@@ -52,11 +52,11 @@ def keep_within(squares: Array, found: Array, count: int, bound: float) -> int:
 
 
 @step
-def kth_in_lanes(values: Array, count: int, k: Vector) -> Vector:
+def kth_in_lanes(values: Array, count: int, k: Vector, guess: Vector) -> Vector:
     """Each lane's `k`-th smallest of the first `count` values; infinite if it has too few.
 
-    The answer lies between two of the values, `low` and `high`. Each round guesses where, as if
-    the values between were evenly spread, and counts those up to the guess. Nothing is moved.
+    The answer lies between two of the values, `low` and `high`. Each round counts the values up to
+    a `guess`, and guesses again as if those between were evenly spread. Nothing is moved.
     """
     low, high, below, through = splat(np.inf), splat(0.0), splat(0.0), splat(0.0)
     for i in range(count):
@@ -67,7 +67,8 @@ def kth_in_lanes(values: Array, count: int, k: Vector) -> Vector:
         open_ = (low < high) & (below + 1.0 < k) & (through > k)
         if not any_lane(open_):
             break
-        guess = low + (high - low) * ((k - below - 0.5) / (through - below - 1.0))
+        even = low + (high - low) * ((k - below - 0.5) / (through - below - 1.0))
+        guess = where((guess < high) & (splat(turn) == 0.0), guess, even)
         if turn >= _EVEN_ROUNDS and turn % 2:
             guess = sqrt(low) * sqrt(high)
         guess = where(guess < high, maximum(guess, low), low)

@@ -122,6 +122,18 @@ def sqrt(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
+def floor(typing: Any, x: Any) -> Any:
+    """Each lane, rounded down."""
+    return _typed(_vector, (x,), lambda b, x: _llvm(b, "floor", x))
+
+
+@intrinsic
+def rint(typing: Any, x: Any) -> Any:
+    """Each lane, rounded to the nearest whole number."""
+    return _typed(_vector, (x,), lambda b, x: _llvm(b, "rint", x))
+
+
+@intrinsic
 def exp(typing: Any, x: Any) -> Any:
     """The exponential of each lane."""
     return _typed(_vector, (x,), lambda b, x: _llvm(b, "exp", x))
@@ -152,6 +164,67 @@ def any_lane(typing: Any, mask: Any) -> Any:
     return _typed(
         types.boolean, (mask,), lambda b, m: b.icmp_unsigned("!=", b.bitcast(m, bits), bits(0))
     )
+
+
+@intrinsic
+def held(typing: Any, vectors: Any, like: Any) -> Any:
+    """The first few of some vectors, as a tuple as long as `like`. It can stay in registers."""
+    result = types.UniTuple(_vector, len(like))
+
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        data = context.make_array(vectors)(context, builder, args[0]).data
+        values = [builder.load(builder.gep(data, [_I32(i)]), align=8) for i in range(len(like))]
+        return context.make_tuple(builder, result, values)
+
+    return result(vectors, like), codegen
+
+
+def _addresses(context: Any, builder: Any, array: Any, args: Any) -> list[Any]:
+    """For each lane, that of `array.flat[places + offset]`, from `(array, places, offset, ...)`."""
+    data = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[2]])
+    places = builder.fptosi(args[1], ir.VectorType(ir.IntType(64), LANES))
+    return [builder.gep(data, [builder.extract_element(places, _I32(i))]) for i in range(LANES)]
+
+
+@intrinsic
+def take(typing: Any, array: Any, places: Any, offset: Any) -> Any:
+    """In each lane `array.flat[places + offset]`, of a C-ordered array of any real type."""
+    if array.layout != "C":
+        return None
+
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        taken = ir.VectorType(context.get_data_type(array.dtype), LANES)(ir.Undefined)
+        for lane, address in enumerate(_addresses(context, builder, array, args)):
+            taken = builder.insert_element(taken, builder.load(address, align=1), _I32(lane))
+        return taken if array.dtype == types.float64 else builder.sitofp(taken, _DOUBLES)
+
+    return _vector(array, _vector, types.intp), codegen
+
+
+@intrinsic
+def put(typing: Any, array: Any, places: Any, offset: Any, values: Any) -> Any:
+    """The reverse of `take`."""
+
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        values = args[3] if array.dtype == types.float64 else builder.fptosi(args[3], kind)
+        for lane, address in enumerate(_addresses(context, builder, array, args)):
+            builder.store(builder.extract_element(values, _I32(lane)), address, align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, _vector, types.intp, _vector), codegen
+
+
+@intrinsic
+def tile_rows(typing: Any, tile: Any, rows: Any) -> Any:
+    """The number of each lane's row in a tile, out of so many `rows`. Spare lanes have the last."""
+
+    def emit(builder: Any, tile: Any, rows: Any) -> Any:
+        numbers = builder.fadd(builder.fmul(tile, _DOUBLES([LANES] * LANES)), _DOUBLES([*range(LANES)]))
+        last = builder.fsub(rows, _DOUBLES([1] * LANES))
+        return builder.select(builder.fcmp_ordered("<", numbers, last), numbers, last)
+
+    return _typed(_vector, (tile, rows), emit)
 
 
 @intrinsic
