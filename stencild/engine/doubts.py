@@ -11,7 +11,7 @@ from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints
 from stencild.core.operators import Operator, coefficient_at
 from stencild.core.request import Request
-from stencild.engine.sums import sum_weights
+from stencild.engine.sums import raise_looseness, sum_weights
 from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.geometry.precision import Precision
 from stencild.kernels.gather import LENGTH
@@ -20,11 +20,8 @@ from stencild.kernels.simd import LANES
 MOST_OVERSHOOT = 10.0
 """The Σ|w| of a `value` row past which it is WEAK."""
 
-DOMINANT = 0.1
-"""The share of an elliptic row's Σ|w| that its own weight should have: a positive row has 0.5."""
 LOOSE = 0.05
-"""How far it may fall short of that before the row is repaired. A smaller share lets modes grow."""
-_AT_TARGET = 1e-9  # In support radii.
+"""How far an own weight may fall short of `DOMINANT` before the row is repaired."""
 _ROUNDED = 0.42  # Rounding spreads a line by 0.29 steps; two exact rows spread by 0.5.
 
 
@@ -48,18 +45,12 @@ def overshoot(request: Request, neighborhoods: Neighborhoods, weights: Floats) -
     found: Floats | None = None
     for i, operator in enumerate(request.operators.values()):
         if operator.order == 0 and not operator.averages and request.samples is None:
-            net, total = _sums(neighborhoods, weights, i, neighborhoods.distance, np.inf)
+            sums = np.empty((2, len(weights), LANES))
+            sum_weights(weights, i, sums)
+            net, total = sums.reshape(2, -1)[:, : neighborhoods.size]
             ratios = np.divide(total, abs(net), out=np.zeros(len(net)), where=abs(net) > 0)
             found = ratios if found is None else np.fmax(found, ratios)
     return found
-
-
-def _sums(
-    neighborhoods: Neighborhoods, weights: Floats, operator: int, distance: Floats, within: float
-) -> Floats:
-    out = np.empty((2, len(weights), LANES))
-    sum_weights(weights, operator, distance, within, out)
-    return out.reshape(2, -1)[:, : neighborhoods.size]
 
 
 def rests_on_rounding(
@@ -113,16 +104,12 @@ def looseness(
             is_value = request.samples.terms.get(zero, 0.0)
             columns = neighborhoods.columns.astype(np.int64)
             distance = np.where(coefficient_at(is_value, columns) != 0, distance, np.inf)
-        own, total = _sums(neighborhoods, weights, i, distance, _AT_TARGET)
-        # Where the first derivatives outweigh the second, either sign is natural.
-        counts = (abs(least) > 0.25 * speed * neighborhoods.each(LENGTH)) & (abs(own) > 0)
-        if zero in operator.terms:
-            own = (
-                own - coefficient_at(operator.terms[zero], rows) / scale[:, i].ravel()[: len(rows)]
-            )
-        short = np.fmax(DOMINANT + np.sign(least) * own / (total + 1e-300), 0) * counts
-        found = short if found is None else np.fmax(found, short)
-    return found
+        reaction = coefficient_at(operator.terms.get(zero, 0.0), rows)
+        terms = np.empty((3, len(rows) if operator.lengths else 1))
+        terms[0], terms[1], terms[2] = least, speed, reaction
+        found = np.zeros((len(weights), LANES)) if found is None else found
+        raise_looseness(weights, scale, i, distance, neighborhoods.properties, terms, found)
+    return None if found is None else found.ravel()[: len(rows)]
 
 
 def _ellipticity(operator: Operator) -> tuple[Floats, Floats]:

@@ -59,9 +59,10 @@ def _follow(
     some = np.flatnonzero(tried)
     if len(some) and not is_block:  # A fair row is not traded for one that reaches much farther.
         lists = choice.lists.take(some)
-        squares = np.square(trial.search.offsets(trial.query[at[some]], lists)).sum(axis=1)
+        ways = trial.search.offsets(trial.query[at[some]], lists)
+        squares = np.einsum("nd,nd->n", ways, ways)
         growth = np.maximum.reduceat(squares, lists.indptr[:-1]) / trial.first_bounds[at[some]]
-        best = trial.best[at[some]]
+        best = trial.best.take(at[some])
         allowed = 6 * np.maximum(best["amplification"] / trial.limit, 1)
         some = some[(growth < allowed) | (best["missing"] > 0) | is_doubtful(best)]
     taken = trial.attempt(at[some], choice.lists.take(some), trial.will_do(slack), is_block)

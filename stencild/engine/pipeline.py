@@ -94,7 +94,7 @@ def _solve(job: Job) -> tuple[Stencils, Floats]:
     if request.method == head_start.METHOD and thread_count(control) > 1:
         head_start.give_head_start()
     parts, searched = select(job)
-    rows = solve_all(job, parts, spare=searched is not None)
+    rows = solve_all(job, parts, searched is not None)
     del parts  # As large as the result's pattern.
     grown, reach = np.zeros(len(request.targets), dtype=bool), np.zeros(len(request.targets))
     if searched is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists
-from stencild.core.parallel import run_all, spans
+from stencild.core.parallel import run_all, spans, thread_count
 from stencild.engine.diagnosis import method_is_to_blame
 from stencild.engine.doubts import LOOSE, Doubt
 from stencild.engine.following import follow_spacing
@@ -25,6 +25,7 @@ from stencild.geometry import creases, survey
 from stencild.geometry.growth import spanning_points
 from stencild.geometry.metric import WORTHWHILE
 
+_WORTH_A_THREAD, _TASK = 512, 1 << 15  # The fewest and the most rows of a task.
 _MANY = 256  # Failures that make it worth asking first whether any repair can succeed.
 
 
@@ -54,22 +55,22 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
 
     def mend(at: Ints) -> Trial:
         own = rows[at]
-        trial = Trial(job, searched, at, verdicts[own], first.indptr[own + 1] - first.indptr[own])
+        sizes = first.indptr[own + 1] - first.indptr[own]
+        trial = Trial(job, searched, at, verdicts.take(own), sizes)
         _mend(trial, np.flatnonzero(uneven[own]))
         return trial
 
     # One turn a thread, as each task makes a batch of its own for every size of stencil.
-    size = part_size(job, len(pending), 8 * searched.count, turns=1)
-    trials = run_all(mend, [pending[at] for at in spans(len(pending), size)], job.control)
-    bounds = searched.bounds.copy()
-    bounds[pending] = np.concatenate([bounds[:0], *(trial.reach for trial in trials)])
+    size = max(min(-(-len(pending) // thread_count(job.control)), _TASK), _WORTH_A_THREAD)
+    tasks = spans(len(pending), size)
+    trials = run_all(mend, [pending[at] for at in tasks], job.control)
+    bounds, best = searched.bounds.copy(), np.empty(len(pending), verdicts.dtype)
+    for at, trial in zip(tasks, trials, strict=True):
+        bounds[pending[at]] = trial.reach
+        best.put(np.arange(at.start, at.stop), trial.best)
     bounds[probed] = np.inf
-    return Repaired(
-        [patch for trial in trials for patch in trial.patches],
-        rows[pending],
-        np.concatenate([verdicts[:0], *(trial.best for trial in trials)]),
-        bounds,
-    )
+    patches = [patch for trial in trials for patch in trial.patches]
+    return Repaired(patches, rows[pending], best, bounds)
 
 
 def _mend(trial: Trial, uneven: Ints) -> None:
@@ -131,7 +132,7 @@ def _worth_trying(job: Job, searched: Searched, first: Rows, pending: Ints) -> t
     def hopeless(at: Ints) -> Ints:
         lists = NeighborLists(np.arange(len(at) + 1) * len(spanning), np.tile(spanning, len(at)))
         probe = solve_part(job, Part(source, query.rows[at], query.centers[at], lists))
-        now = first.verdicts[query.rows[at]]
+        now = first.verdicts.take(query.rows[at])
         no_better = probe.verdicts["missing"] >= now["missing"]
         return at[no_better & (strain(now, growth_limit(job)) <= 1) & ~is_doubtful(now)]
 

@@ -69,7 +69,7 @@ def review(
         merged &= search.sites.members.lengths > 1
         doubts[np.logical_or.reduceat(merged[rows.pattern.indices], rows.indptr[:-1])] = Doubt.SIDE
     doubted = np.flatnonzero(doubts)
-    revised = verdicts[doubted]
+    revised = verdicts.take(doubted)
     revised["doubt"] = np.maximum(revised["doubt"], doubts[doubted])
     return doubted, revised, np.sqrt(reach, out=reach)
 

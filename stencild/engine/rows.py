@@ -22,6 +22,7 @@ EXTRAPOLATES_ABOVE = 2.0
 """The gap, in spreads of the neighbours, past which a target lies outside them."""
 
 Verdicts = NDArray[np.void]
+"""Use `take` and `put` on them: an index copies field by field, and takes 20 times as long."""
 
 
 @cache
@@ -80,7 +81,7 @@ class Rows:
         """A copy of some rows."""
         entries = self.pattern.entries(rows)
         at = entries.indices
-        return Rows(entries.indptr, self.indices[at], self.data[:, at], self.verdicts[rows])
+        return Rows(entries.indptr, self.indices[at], self.data[:, at], self.verdicts.take(rows))
 
     def patched(self, patches: Sequence[Patch], control: Control) -> Rows:
         """These rows with some replaced, each by the last patch that has it.
@@ -97,7 +98,7 @@ class Rows:
         old, lengths = self.indptr, np.diff(self.indptr)
         for patch in patches:
             lengths[patch.rows] = patch.source.pattern.lengths[patch.others]
-            self.verdicts[patch.rows] = patch.source.verdicts[patch.others]
+            self.verdicts.put(patch.rows, patch.source.verdicts.take(patch.others))
         new = offsets_of(lengths)
         result = replace(self, indptr=new)
         if new[-1] > len(self.indices):
@@ -117,7 +118,7 @@ class Rows:
 
     def with_verdicts(self, rows: Ints, verdicts: Verdicts) -> Rows:
         """These rows with other verdicts for some. It takes over their memory, like `patched`."""
-        self.verdicts[rows] = verdicts
+        self.verdicts.put(rows, verdicts)
         return self
 
     def spread(self, members: NeighborLists, control: Control) -> Rows:

@@ -9,13 +9,14 @@ import numpy as np
 
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists
-from stencild.engine.doubts import DOMINANT, Doubt
+from stencild.engine.doubts import Doubt
 from stencild.engine.rows import Verdicts
+from stencild.engine.sums import DOMINANT
 from stencild.engine.trial import SETTLE, Mask, Trial, is_doubtful, strain
-from stencild.geometry.metric import principal_directions, unit_vectors
+from stencild.geometry.metric import principal_directions
+from stencild.kernels.ways import fill_depths
 
-_SURROUNDED = 0.3  # Inside, a site lies at this cosine or more towards the emptiest side,
-_INSIDE, _DEEP = 0.1, 0.6  # and one this share of the first neighbours' reach that way.
+_INSIDE, _DEEP = 0.1, 0.6  # The `_depths` from which a row is repaired, and is doubted.
 _GROWTH = (1.5, 2.25, 3.4, 0.7, 5.0)
 
 
@@ -34,6 +35,8 @@ def mend_signs(trial: Trial, at: Ints) -> None:
         depths[some] = _depths(trial, some, lists)
     at = at[depths[at] > _INSIDE]
     for growth in _GROWTH:
+        if not len(at):
+            return
         for some, (lists, _) in trial.pools(at, round(growth * trial.count)):
             trial.attempt(some, lists, is_mended)
         at = at[trial.best["looseness"][at] > 0]
@@ -53,15 +56,6 @@ def _depths(trial: Trial, at: Ints, lists: NeighborLists) -> Floats:
     request = trial.job.request
     if request.fit_dim < request.dim:
         ways = ways @ principal_directions(ways)[:, : request.fit_dim].swapaxes(1, 2)
-    ways = np.ascontiguousarray(ways.swapaxes(1, 2))  # The sums run far faster along the sites.
-    lengths = np.sqrt(np.einsum("ndk,ndk->nk", ways, ways)) + 1e-300
-    side, depths = -unit_vectors(ways.sum(axis=2)), np.full(len(at), np.inf)
-    for _ in range(4):  # Turn square to the site that lies most that way.
-        along = np.einsum("ndk,nd->nk", ways, side)
-        nearest = np.arange(len(at)), (along / lengths).argmax(axis=1)
-        cosines = along[nearest] / lengths[nearest]
-        depths = np.minimum(depths, np.where(cosines > _SURROUNDED, along.max(axis=1), 0.0))
-        side = unit_vectors(
-            side - (cosines / lengths[nearest])[:, None] * ways[nearest[0], :, nearest[1]]
-        )
-    return np.asarray(depths / lengths.max(axis=1) * 2 ** (1 / request.fit_dim))
+    depths = np.empty(len(at))
+    fill_depths(ways, np.empty(ways.shape[1]), np.empty(ways.shape[2]), depths)
+    return np.asarray(depths * 2 ** (1 / request.fit_dim))

@@ -2,17 +2,48 @@
 
 from __future__ import annotations
 
+from stencild.kernels.gather import LENGTH
 from stencild.kernels.jit import kernel
-from stencild.kernels.simd import Array, lanes, splat, where
+from stencild.kernels.simd import Array, lanes, maximum, splat, take, tile_rows, where
+
+DOMINANT = 0.1
+"""The share of an elliptic row's Σ|w| that its own weight should have: a positive row has 0.5."""
+_AT_TARGET = 1e-9  # In support radii.
 
 
 @kernel
-def sum_weights(weights: Array, operator: int, distance: Array, within: float, out: Array) -> None:
-    """`out[0]` gets the sum of an operator's weights `within` a distance, and `out[1]` Σ|w|."""
+def sum_weights(weights: Array, operator: int, out: Array) -> None:
+    """`out[0]` gets the sum of an operator's weights, and `out[1]` Σ|w|."""
     for t in range(len(weights)):
-        w, r = lanes(weights)[t, operator], lanes(distance)[t]
-        near = total = splat(0.0)
+        w, net, total = lanes(weights)[t, operator], splat(0.0), splat(0.0)
         for j in range(len(w)):
-            near += where(r[j] <= within, w[j], 0.0)
-            total += abs(w[j])
-        lanes(out)[0, t], lanes(out)[1, t] = near, total
+            net, total = net + w[j], total + abs(w[j])
+        lanes(out)[0, t], lanes(out)[1, t] = net, total
+
+
+@kernel
+def raise_looseness(
+    weights: Array,
+    scale: Array,
+    operator: int,
+    distance: Array,
+    properties: Array,
+    terms: Array,
+    out: Array,
+) -> None:
+    """Raise `out` to an operator's `doubts.looseness`.
+
+    `terms` is `(3, rows or 1)`: the two numbers of its ellipticity, and its coefficient of u.
+    """
+    rows = terms.shape[1]
+    for t in range(len(weights)):
+        w, r, at = lanes(weights)[t, operator], lanes(distance)[t], tile_rows(t, rows)
+        own = total = splat(0.0)
+        for j in range(len(w)):
+            own, total = own + where(r[j] <= _AT_TARGET, w[j], 0.0), total + abs(w[j])
+        least, speed = take(terms, at, 0), take(terms, at, rows)
+        # Where the first derivatives outweigh the second, either sign is natural.
+        counts = (abs(least) > 0.25 * speed * lanes(properties)[t, LENGTH]) & (abs(own) > 0.0)
+        own -= take(terms, at, 2 * rows) / lanes(scale)[t, operator]
+        short = DOMINANT + where(least > 0.0, own, -own) / (total + 1e-300)
+        lanes(out)[t] = maximum(where(counts, short, 0.0), lanes(out)[t])

@@ -18,7 +18,7 @@ from stencild.engine.fit import Fit, Group, fit
 from stencild.engine.job import Job
 from stencild.engine.rows import Rows, verdict_type
 from stencild.geometry import survey
-from stencild.geometry.neighborhoods import unevenness
+from stencild.geometry.neighborhoods import Neighborhoods, unevenness
 from stencild.kernels.assemble import Sparse, write_rows
 from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS, NEAREST, STRETCHED, Source
 from stencild.kernels.simd import LANES
@@ -63,7 +63,7 @@ class Part:
         return Group(
             self.source,
             self.rows[at],
-            self.centers[at],
+            self.centers[at] if isinstance(at, slice) else self.centers.take(at, axis=0),
             lists.indices,
             lists.indptr[at],
             count,
@@ -99,15 +99,15 @@ def _batch_rows(job: Job, count: int, available: int) -> int:
     return rows
 
 
-def solve_all(job: Job, parts: list[Part], spare: bool) -> Rows:
-    """The rows of the whole request, on every thread, and if asked with `spare` room to grow."""
+def solve_all(job: Job, parts: list[Part], searched: bool) -> Rows:
+    """The rows of the whole request, on every thread, with room to grow if `searched`."""
     lengths = np.empty(len(job.request.targets), dtype=np.int64)
     for part in parts:
         lengths[part.rows] = part.lists.lengths
-    rows = _blank(job, lengths, int(lengths.sum()) // 2 if spare else 0)
+    rows = _blank(job, lengths, int(lengths.sum()) // 2 if searched else 0)
 
     def solve(group: Group) -> None:
-        _fill(job, group, rows, group.rows)
+        _fill(job, group, rows, group.rows, searched)
         if job.control.progress is not None:
             job.control.progress(len(group.rows))
 
@@ -128,7 +128,7 @@ def _blank(job: Job, lengths: Ints, spare: int) -> Rows:
     return Rows.blank(lengths, len(job.request.operators), verdict_type(*job.space.measures), spare)
 
 
-def _checks(job: Job, group: Group, result: Fit, workspace: Workspace) -> dict[str, Any]:
+def _checks(job: Job, group: Group, result: Fit) -> dict[str, Any]:
     """The fields of the verdicts that are not part of every row's verification."""
     request, neighborhoods, weights = job.request, result.neighborhoods, result.weights
     fields: dict[str, Any] = {"overshoot": doubts.overshoot(request, neighborhoods, weights.scaled)}
@@ -138,42 +138,46 @@ def _checks(job: Job, group: Group, result: Fit, workspace: Workspace) -> dict[s
     if len(rounded):
         fields["doubt"] = np.zeros(len(group.rows), dtype=np.uint8)
         fields["doubt"][rounded] = doubts.Doubt.ROUNDED
-    if isinstance(request.neighbors, NeighborLists):
-        return fields
+    if request.is_automatic:
+        fields["looseness"] = doubts.looseness(request, group.rows, neighborhoods, *weights[:2])
+    fields["gap"] = np.minimum(neighborhoods.each(GAP), 1e30)
+    if request.degree == 0:  # A mean of values is safe anywhere near the cloud.
+        extent = survey.diagonal(request) or np.inf
+        fields["gap"] = np.minimum(fields["gap"], neighborhoods.each(LENGTH) * 8 / extent)
+    return fields | {"reused": result.reused, "repeats": neighborhoods.repeats or None}
+
+
+def _spacing(job: Job, neighborhoods: Neighborhoods, workspace: Workspace) -> dict[str, Any]:
+    """The fields that tell how the nearest sites lie. Only a search's first lists have them."""
+    request, fields = job.request, dict[str, Any]()
     if not request.at_points:
         fields["hollow"] = neighborhoods.each(NEAREST) > _HOLLOW
     if request.is_automatic and request.fit_dim > 1:
         fields["lined"] = unevenness(neighborhoods, workspace)
     if request.is_automatic:
         fields["stretched"] = neighborhoods.each(STRETCHED)
-        fields["looseness"] = doubts.looseness(request, group.rows, neighborhoods, *weights[:2])
     return fields
 
 
-def _fill(job: Job, group: Group, rows: Rows, slots: Ints) -> None:
+def _fill(job: Job, group: Group, rows: Rows, slots: Ints, nearest: bool = False) -> None:
     """Solve, verify and scale back a group straight into its place, which spares a copy."""
-    starts, verdicts = rows.indptr[slots], rows.verdicts
+    starts, verdicts = rows.indptr.take(slots), np.zeros(len(slots), rows.verdicts.dtype)
     if group.count == 0:
         rows.indices[starts] = group.source.columns[0] if len(group.source.columns) else 0
         rows.data[:, starts] = np.nan
-        verdicts["missing"][slots], verdicts["empty"][slots] = len(rows.data), True
-        for name, _ in job.space.measures:
-            verdicts[name][slots] = np.nan
-        return
-    worst, missing = np.empty(len(slots)), np.empty(len(slots), dtype=np.int32)
-    with borrowed_workspace() as workspace:
-        result = fit(job, group, workspace)
-        neighborhoods = result.neighborhoods
-        weights, scale, amplification, measured = result.weights
-        out = Sparse(starts, rows.indices, rows.data)
-        write_rows(weights, scale, amplification, neighborhoods.columns, out, worst, missing)
-        gap = np.minimum(neighborhoods.each(GAP), 1e30)
-        if job.request.degree == 0:  # A mean of values is safe anywhere near the cloud.
-            extent = survey.diagonal(job.request) or np.inf
-            gap = np.minimum(gap, neighborhoods.each(LENGTH) * 8 / extent)
-        checked = _checks(job, group, result, workspace)
-    verdicts["amplification"][slots] = worst
-    fields: dict[str, Any] = {"missing": missing, "gap": gap, "reused": result.reused}
-    for name, values in {**fields, "repeats": neighborhoods.repeats, **measured, **checked}.items():
-        if values is not None and np.count_nonzero(values):  # Most are zero, as the blank rows are.
-            verdicts[name][slots] = values
+        fields: dict[str, Any] = {name: np.nan for name, _ in job.space.measures}
+        fields |= {"missing": len(rows.data), "empty": True}
+    else:
+        worst, missing = np.empty(len(slots)), np.empty(len(slots), dtype=np.int32)
+        with borrowed_workspace() as workspace:
+            result = fit(job, group, workspace)
+            weights, scale, amplification, measured = result.weights
+            out, columns = Sparse(starts, rows.indices, rows.data), result.neighborhoods.columns
+            write_rows(weights, scale, amplification, columns, out, worst, missing)
+            fields = {"amplification": worst, "missing": missing, **measured}
+            fields |= _checks(job, group, result)
+            fields |= _spacing(job, result.neighborhoods, workspace) if nearest else {}
+    for name, values in fields.items():
+        if values is not None:
+            verdicts[name] = values
+    rows.verdicts.put(slots, verdicts)

@@ -23,7 +23,7 @@ Judge = Callable[[Verdicts, Verdicts], Mask]
 """From the best verdicts so far and new ones, which new rows to take."""
 
 SETTLE = 2.5  # How many times the limit a row settles for, once cheap remedies are used up.
-_ENTRIES = 1 << 19  # Of the pools that are held at a time.
+_ENTRIES = 1 << 19  # Of the pools that are held at a time, where their offsets are too.
 _OVERSHOOT = 4.0  # The Σ|w| of a value past which a neighbourhood is grown.
 
 
@@ -41,7 +41,7 @@ def strain(verdicts: Verdicts, limit: float) -> Floats:
 
 def is_doubtful(verdicts: Verdicts) -> Mask:
     """Which rows extrapolate, or have a doubt that other neighbours could remove."""
-    return np.asarray((verdicts["gap"] > EXTRAPOLATES_ABOVE) | (verdicts["doubt"] > Doubt.NONE))
+    return np.asarray((verdicts["gap"] > EXTRAPOLATES_ABOVE) | (verdicts["doubt"] > 0))
 
 
 def is_unsound(verdicts: Verdicts, limit: float, slack: float = 1.0) -> Mask:
@@ -59,7 +59,7 @@ class Trial:
         self.job, self.search, self.count = job, searched.search, searched.count
         self.query, self.limit = searched.query[at], growth_limit(job)
         self.first_bounds, self.first_sizes = searched.bounds[at], sizes
-        self.first, self.best = first, first.copy()
+        self.first, self.best = first, first.take(np.arange(len(first)))
         self.reach = self.first_bounds.copy()  # Squared: how far sites have been looked at.
         self.metrics: Floats | None = None  # Once some differ from the identity.
         self.follows = np.zeros(len(at), dtype=bool)  # Whose best rows follow the spacing.
@@ -67,9 +67,9 @@ class Trial:
         self.was_inexact = np.zeros(len(at), dtype=bool)  # Whose latest attempt was.
         self.patches: list[Patch] = []
 
-    def unsound(self, at: Ints | slice = slice(None), slack: float = 1.0) -> Mask:
+    def unsound(self, at: Ints | None = None, slack: float = 1.0) -> Mask:
         """`is_unsound` for the best rows so far."""
-        return is_unsound(self.best[at], self.limit, slack)
+        return is_unsound(self.best if at is None else self.best.take(at), self.limit, slack)
 
     def set_metrics(self, at: Ints, metrics: Floats) -> None:
         """Give some targets metrics of their own."""
@@ -93,10 +93,12 @@ class Trial:
 
     def pools(self, at: Ints, size: int, plain: bool = False) -> Iterator[tuple[Ints, Found]]:
         """The nearest sites, by `plain` distance or each target's metric, for some at a time."""
-        for span in spans(len(at), max(_ENTRIES // size, 1)):
+        request, control = self.job.request, self.job.control
+        entries = _ENTRIES * (4 if plain and request.fit_dim == request.dim else 1)
+        for span in spans(len(at), max(entries // size, 1)):
             some = at[span]
             query = self.query[some] if plain else self.measured(some)
-            found = self.search.nearest(query, size, self.job.control)
+            found = self.search.nearest(query, size, control)
             self.looked(some, found.bounds)
             yield some, found
 
@@ -110,26 +112,25 @@ class Trial:
         """Solve on other lists, and return the positions whose rows were taken."""
         if not len(at):
             return at
-        job, query = self.job, self.query
-        job.budget.use(lists)
-        solved = solve_part(
-            job, Part(self.search.source, query.rows[at], query.centers[at], lists, structured)
-        )
-        old, new = self.best[at], solved.verdicts
+        rows, centers = self.query.rows.take(at), self.query.centers.take(at, axis=0)
+        self.job.budget.use(lists)
+        solved = solve_part(self.job, Part(self.search.source, rows, centers, lists, structured))
+        old, new = self.best.take(at), solved.verdicts
         self.was_inexact[at] = new["missing"] > 0
         # A target that lay far outside its neighbours extrapolates until they surround it.
         still_outside = (old["gap"] > EXTRAPOLATES_ABOVE) & (new["gap"] > 0)
         new["gap"][still_outside] = old["gap"][still_outside]
         better = np.flatnonzero((judge or self.gains)(old, new) & ~new["empty"])
-        self.best[at[better]] = new[better]
-        self.patches.append(Patch(query.rows[at[better]], solved, better))
+        self.best.put(at[better], new.take(better))
+        self.patches.append(Patch(rows[better], solved, better))
         return at[better]
 
     def will_do(self, slack: float) -> Judge:
         """A row that follows the spacing need only be sound, and not better by the numbers."""
 
         def judge(old: Verdicts, new: Verdicts) -> Mask:
-            trusted = np.isin(new["doubt"], (Doubt.NONE, Doubt.ROUGH))  # Noise is seen to later.
+            # Noise is seen to later.
+            trusted = (new["doubt"] == Doubt.NONE.value) | (new["doubt"] == Doubt.ROUGH.value)
             trusted &= (new["gap"] <= EXTRAPOLATES_ABOVE) & (new["missing"] == 0)
             return np.asarray(trusted & (strain(new, self.limit) <= slack))
 

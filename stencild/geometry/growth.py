@@ -11,11 +11,12 @@ from stencild.core.arrays import read_only
 from stencild.core.basis import Floats, basis_size, vandermonde
 from stencild.core.neighbors import NeighborLists
 from stencild.core.parallel import spans
-from stencild.kernels.enrich import STATE, Pools, Rule, Scratch, choose_from_pools
+from stencild.kernels.enrich import Chosen, Pools, Rule, Scratch, Tables, choose_from_pools
 from stencild.kernels.frames import FLAT
 from stencild.kernels.gather import EPSILON, Source
-from stencild.kernels.monomials import monomial_recurrence
-from stencild.kernels.tiles import borrowed_workspace, empty_vectors, tile_count
+from stencild.kernels.monomials import moment_plan, monomial_recurrence
+from stencild.kernels.simd import LANES
+from stencild.kernels.tiles import borrowed_workspace, tile_count
 
 _DEPENDENT = 1e-11
 
@@ -33,28 +34,30 @@ class Choice:
 def better_neighbors(source: Source, pools: Pools, most: int, degree: int, rule: Rule) -> Choice:
     """From each pool, a replacement for its `most` or fewer first neighbours.
 
-    See `kernels.enrich`. A confined row's list means nothing unless the rule insists.
+    See `kernels.enrich`. A confined row's list is empty unless the rule insists.
     """
     count, dim = pools.centers.shape
     size, longest = basis_size(dim, degree), int(np.diff(pools.indptr).max())
-    keep, clearance = np.zeros(len(pools.indices), dtype=bool), empty_vectors(2, tile_count(count))
     most = rule.multiple * max(most, rule.least, rule.block)
+    groups, entries = moment_plan(dim, degree)
+    tables = Tables(monomial_recurrence(dim, degree), groups, entries, 2 * degree + 3)
+    indptr, indices = np.zeros(count + 1, np.int64), np.empty(len(pools.indices), np.int32)
+    found = np.empty((2, tile_count(count), LANES))
     with borrowed_workspace() as workspace:
         shapes = {
-            "pool": (dim, longest), "squares": (longest,), "first": (longest,), "state": (STATE,),
-            "base": (dim, 2 * most), "axes": (dim, dim), "basis": (size, longest),
-            "rows": (longest, size), "gram": (size, size), "pick": (size + 1,),
+            "pool": (dim, longest), "squares": (longest,), "first": (longest,),
+            "base": (dim, 2 * most + 1), "axes": (dim, dim), "basis": (size, longest),
+            "inside": (longest,), "rows": (longest, size), "sums": (4 * len(groups),),
+            "gram": (size, size), "pick": (size + 1,),
         }  # fmt: skip
         vectors = {name: workspace.vectors(name, *shape) for name, shape in shapes.items()}
         choose_from_pools(
-            source, pools._replace(centers=read_only(pools.centers)), rule,
-            monomial_recurrence(dim, degree), 2 * degree + 3,
-            Scratch(**vectors, work=np.empty((2, longest))), keep, clearance,
+            source, pools._replace(centers=read_only(pools.centers)), rule, tables,
+            Scratch(**vectors, numbers=np.empty(longest + 1, np.int64)),
+            Chosen(indptr, indices, *found),
         )  # fmt: skip
-    kept, (off_line, level) = np.flatnonzero(keep), clearance.reshape(2, -1)[:, :count]
-    lists = NeighborLists(
-        np.asarray(kept.searchsorted(pools.indptr), np.int64), pools.indices[kept]
-    )
+    off_line, level = found.reshape(2, -1)[:, :count]
+    lists = NeighborLists(indptr, indices[: indptr[-1]].copy())
     return Choice(lists, (off_line > 0) & (off_line < np.inf), off_line == np.inf, level > 0)
 
 

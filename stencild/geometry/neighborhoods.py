@@ -12,7 +12,7 @@ from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints
 from stencild.kernels import gather
 from stencild.kernels.simd import LANES
-from stencild.kernels.spacing import find_unevenness
+from stencild.kernels.spacing import TESTS, find_unevenness
 from stencild.kernels.tiles import Workspace, tile, tile_count
 
 SUPPORT_MARGIN = 1.25
@@ -71,8 +71,9 @@ def unevenness(neighborhoods: Neighborhoods, workspace: Workspace) -> Floats:
     """For each target, what `kernels.spacing.find_unevenness` says."""
     tiles, dim, count, _ = neighborhoods.offsets.shape
     out = workspace.vectors("unevenness", tiles)
-    ways, keys = workspace.vectors("ways", dim, count), workspace.vectors("keys", 3, count)
-    find_unevenness(neighborhoods.offsets, ways, keys, workspace.vectors("sums", 2, dim, dim), out)
+    ways, keys = workspace.vectors("ways", dim, count), workspace.vectors("keys", 3, count + TESTS)
+    sums = workspace.vectors("tensors", TESTS + 1, dim, dim)
+    find_unevenness(neighborhoods.offsets, ways, keys, sums, out)
     return np.asarray(out.ravel()[: neighborhoods.size] * neighborhoods.each(gather.LENGTH))
 
 

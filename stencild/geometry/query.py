@@ -44,7 +44,9 @@ class Query:
 
     def __getitem__(self, at: Ints | slice) -> Query:
         given = {name: array for name, array in vars(self).items() if array is not None}
-        return Query(**{name: np.ascontiguousarray(array[at]) for name, array in given.items()})
+        if isinstance(at, slice):
+            return Query(**{name: np.ascontiguousarray(a[at]) for name, a in given.items()})
+        return Query(**{name: array.take(at, axis=0) for name, array in given.items()})
 
     @property
     def seekers(self) -> Seekers:

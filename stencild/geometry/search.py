@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.cloud import Cloud
 from stencild.core.control import Control
@@ -24,6 +25,7 @@ from stencild.geometry.tree import Tree, listed
 from stencild.kernels import seek
 from stencild.kernels.gather import Source
 from stencild.kernels.rules import Rules
+from stencild.kernels.ways import fill_ways
 
 _CHUNK = 1 << 14
 _AROUND = 12  # Sites that show which side of a wall, or which sheet, a target is on.
@@ -125,7 +127,8 @@ class Search:
     def anchors(self, query: Query, control: Control) -> Query:
         """Each target's nearest site, as a target. Each must have one."""
         lists = self.nearest(query, 1, control).lists
-        return self.at_sites(self.in_order(query, lists, 1)[0][:, 0])
+        alone = len(lists.indices) == len(query)
+        return self.at_sites(lists.indices if alone else self.in_order(query, lists, 1)[0][:, 0])
 
     def between(self, starts: Floats, ends: Floats) -> Floats:
         """The shortest ways from some places to others."""
@@ -136,13 +139,17 @@ class Search:
 
     def offsets(self, query: Query, lists: NeighborLists) -> Floats:
         """The way from its target to the site of each entry."""
-        starts = np.repeat(query.centers, lists.lengths, axis=0)
-        return self.between(starts, self.source.points[lists.indices])
+        return self._ways(query, lists, lists.indptr, len(lists.indices))
 
-    def table(self, query: Query, lists: NeighborLists) -> Floats:
+    def table(self, query: Query, lists: NeighborLists, width: int = 0) -> Floats:
         """The `offsets` as `(t, k, d)`, with zeros past the end of a shorter list."""
-        ways = np.zeros((len(query), lists.longest, query.centers.shape[1]))
-        ways[np.arange(lists.longest) < lists.lengths[:, None]] = self.offsets(query, lists)
+        count, width = len(query), max(lists.longest, width)
+        ways = self._ways(query, lists, np.arange(count) * width, count * width)
+        return ways.reshape(count, width, ways.shape[1])
+
+    def _ways(self, query: Query, lists: NeighborLists, starts: Ints, entries: int) -> Floats:
+        ways, centers = np.zeros((entries, query.centers.shape[1])), read_only(query.centers)
+        fill_ways(self.source, centers, lists.indptr, read_only(lists.indices), starts, ways)
         return ways
 
     def in_order(self, query: Query, lists: NeighborLists, count: int) -> tuple[Ints, Floats]:
@@ -150,16 +157,15 @@ class Search:
 
         Of sites that tie, the one that lies first along a skew direction comes first.
         """
-        width, dim = max(lists.longest, count), query.centers.shape[1]
-        entries = np.maximum(lists.padded(width), 0)
-        sites = lists.indices[entries] if len(lists.indices) else entries
-        ways = self.between(query.centers[:, None], self.source.points[sites])
-        ways[np.arange(width) >= lists.lengths[:, None]] = np.nan
+        ways, dim = self.table(query, lists, count), query.centers.shape[1]
+        ways[np.arange(ways.shape[1]) >= lists.lengths[:, None]] = np.nan
         seen = ways if query.metrics is None else ways @ query.metrics.swapaxes(1, 2)
         lengths = np.sqrt(np.einsum("tkd,tkd->tk", seen, seen))
         order = np.argsort(lengths + seen @ (1e-5 * 0.618 ** np.arange(dim)), axis=1)[:, :count]
-        rows = np.arange(len(order))[:, None]
-        return sites[rows, order], ways[rows, order]
+        entries = np.minimum(lists.indptr[:-1, None] + order, lists.indptr[1:, None] - 1).clip(0)
+        places = order + ways.shape[1] * np.arange(len(order))[:, None]
+        sites = lists.indices[entries] if len(lists.indices) else entries
+        return sites, ways.reshape(-1, dim).take(places, axis=0)
 
     def ways(self, query: Query, count: int, control: Control) -> tuple[Floats, Floats]:
         """The `(t, count, d)` ways to the nearest sites but a target's own, and their bounds."""

@@ -9,7 +9,18 @@ from numpy import uint64
 
 from stencild.kernels.gather import LENGTH
 from stencild.kernels.jit import kernel
-from stencild.kernels.simd import LANES, Array, lanes, maximum, prefetch, put, splat, take, tile_rows, where
+from stencild.kernels.simd import (
+    LANES,
+    Array,
+    lanes,
+    maximum,
+    prefetch,
+    put,
+    splat,
+    take,
+    tile_rows,
+    where,
+)
 
 
 class Sparse(NamedTuple):

@@ -23,10 +23,10 @@ from numpy import uint64
 
 from stencild.kernels.algebra import cholesky, dot_rows, forward_substitute
 from stencild.kernels.frames import diagonalize
-from stencild.kernels.gather import Source, shortest_way
+from stencild.kernels.gather import Source, shortest_ways
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.monomials import fill_monomials
-from stencild.kernels.ranking import kth_smallest
+from stencild.kernels.monomials import fill_gram, fill_monomials
+from stencild.kernels.ranking import kth_in_lanes
 from stencild.kernels.rules import ACROSS
 from stencild.kernels.simd import (
     LANES,
@@ -36,8 +36,11 @@ from stencild.kernels.simd import (
     lanes,
     maximum,
     minimum,
+    put,
     splat,
     sqrt,
+    take,
+    tile_rows,
     where,
 )
 
@@ -47,10 +50,6 @@ _HELPFUL, _NEEDED = 1.0, 100.0  # Leverages.
 _TIED = 1.0 + 1e-6
 _RIDGE = 1e-10  # Keeps G invertible where the neighbours determine nothing.
 _TILT = 0.003  # A slight preference of direction settles symmetric ties by geometry.
-
-# The rows of `state`: the squared reach of the first and of the present neighbours, how many are
-# wanted, and scratch.
-_REACH, _INNER, _WANTED, _HELD = range(STATE := 4)
 
 
 class Pools(NamedTuple):
@@ -74,19 +73,41 @@ class Rule(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """One tile's arrays."""
+    """One tile's arrays, for pools of up to `n` sites and `m` monomials."""
 
-    pool: Array
-    squares: Array
+    pool: Array  # (d, n): the offsets
+    squares: Array  # (n,): their squared lengths, infinite for padding; and before any scaling
     first: Array
-    state: Array
-    base: Array
-    axes: Array
-    basis: Array
-    rows: Array
-    gram: Array
-    pick: Array
-    work: Array
+    base: Array  # (d, any): the present neighbours
+    axes: Array  # (d, d)
+    basis: Array  # (m, n)
+    inside: Array  # (n,): 1 for a present neighbour
+    rows: Array  # (n, m)
+    sums: Array  # For `fill_gram`.
+    gram: Array  # (m, m)
+    pick: Array  # (m + 1,)
+    numbers: Array  # (n + 1,) integers, and not tiled
+
+
+class Tables(NamedTuple):
+    """For `fill_monomials` and `fill_gram`, and the half powers of distance that shrink a row."""
+
+    recurrence: Array
+    groups: Array
+    entries: Array
+    decay: int
+
+
+class Chosen(NamedTuple):
+    """The lists; and tiled, the largest distance that `scale_thin_axes` returned, and 1 in a grid.
+
+    Where that distance is infinite the pool is too small to help.
+    """
+
+    indptr: Array
+    indices: Array
+    clearance: Array
+    gridded: Array
 
 
 @step
@@ -155,164 +176,153 @@ def scale_thin_axes(
 
 @step
 def fill_rows(
-    pool: Array, squares: Array, inner: Vector, decay: int, basis: Array, rows: Array, gram: Array
+    pool: Array, squares: Array, inner: Vector, decay: int, basis: Array, inside: Array, rows: Array
 ) -> None:
-    """The Gram matrix of those within `inner`, and the others' rows over distance^(decay / 2)."""
-    size = len(basis)
-    for a in range(size):
-        for b in range(a + 1):
-            gram[a, b] = splat(_RIDGE if a == b else 0.0)
+    """Mark those within `inner`, and fill the others' rows over distance^(decay / 2)."""
     for j in range(len(squares)):
         square = lean = splat(0.0)
         for axis in range(len(pool)):
             square += pool[axis, j] * pool[axis, j]
             lean = (lean + pool[axis, j]) * 0.618034
         closeness = 1.0 / sqrt(maximum(square, 1.0))
-        root, shrink = sqrt(closeness), 1.0 + _TILT * lean * closeness
-        for _ in range(decay):
-            shrink *= root
-        inside = squares[j] <= inner
-        for a in range(size):
-            rows[j, a] = where(~inside & (squares[j] < np.inf), basis[a, j] * shrink, 0.0)
-        if any_lane(inside):
-            for a in range(size):
-                value = where(inside, basis[a, j], 0.0)
-                for b in range(a + 1):
-                    gram[a, b] += value * basis[b, j]
+        shrink = (1.0 + _TILT * lean * closeness) * sqrt(closeness)
+        for _ in range(decay // 2):
+            shrink *= closeness
+        inside[j] = where(squares[j] <= inner, 1.0, 0.0)
+        is_candidate = (squares[j] > inner) & (squares[j] < np.inf)
+        for a in range(len(basis)):
+            rows[j, a] = where(is_candidate, basis[a, j] * shrink, 0.0)
 
 
 @step
-def pick_by_leverage(rows: Array, least: float, pick: Array, squares: Array) -> None:
+def pick_by_leverage(rows: Array, least: float, pick: Array, alive: Array, squares: Array) -> None:
     """Set `squares` to 0 for each pick: at most one per monomial, of leverage above `least`.
 
-    `rows` are the candidates' L⁻¹p, whose squared lengths are their leverages.
+    `rows` are the candidates' L⁻¹p, whose squared lengths are their leverages. Those only fall, so
+    a candidate stays `alive` only while it has enough in some lane.
     """
-    z, last, size = lanes(rows), lanes(pick), rows.shape[1]
+    z, last, size, count = lanes(rows), lanes(pick), rows.shape[1], len(rows)
     for a in range(size):
         last[a] = splat(0.0)
     damping = splat(0.0)
-    for _ in range(size):
-        best, winner = splat(least), splat(-1.0)
-        for j in range(len(z)):  # Take the last pick into G, and find the next.
+    for turn in range(size):
+        best, winner, left = splat(least), splat(-1.0), 0
+        for i in range(count):  # Take the last pick into G, and find the next.
+            j = uint64(alive[i] if turn else i)
             projection = leverage = splat(0.0)
-            for a in range(size):
+            for a in range(size if turn else 0):
                 projection += z[j, a] * last[a]
             for a in range(size):
                 z[j, a] -= damping * projection * last[a]
                 leverage += z[j, a] * z[j, a]
             winner, best = where(leverage > best, j, winner), maximum(leverage, best)
-        if not any_lane(winner >= 0.0):
+            alive[uint64(left)] = j
+            left += any_lane(leverage > least)
+        if not left:
             break
         damping = where(winner >= 0.0, (1.0 - 1.0 / sqrt(1.0 + best)) / best, 0.0)
-        last[size] = winner
+        last[size], count = winner, left
         for lane in range(LANES):
-            j = int(pick[size, lane])
-            if j >= 0:
-                squares[j, lane] = 0.0
+            won = int(pick[size, lane])
+            if won >= 0:
+                squares[won, lane] = 0.0
                 for a in range(size):
-                    pick[a, lane], rows[j, a, lane] = rows[j, a, lane], 0.0
+                    pick[a, lane], rows[won, a, lane] = rows[won, a, lane], 0.0
 
 
 @step
-def copy_nearest(
-    pool: Array, squares: Array, lane: int, within: float, chosen: Array, base: Array
-) -> int:
-    """Fill a lane of `base` with the sites `within` a squared distance, then zeros. Counts them."""
-    count = 0
-    for j in range(len(squares)):  # Without a branch to mispredict.
-        chosen[uint64(count)] = j
-        count += squares[j, uint64(lane)] <= within
-    count = min(count, base.shape[1])
+def copy_nearest(pool: Array, squares: Array, within: Vector, base: Array) -> Vector:
+    """Fill `base` with the sites `within` a squared distance, and then zeros. Counts them."""
+    count, room, lane = splat(0.0), base.shape[1] - 1, tile_rows(0, LANES)
     for axis in range(len(pool)):
-        for j in range(count):
-            base[axis, j, uint64(lane)] = pool[axis, uint64(chosen[j]), uint64(lane)]
-        for j in range(count, base.shape[1]):
-            base[axis, uint64(j), uint64(lane)] = 0.0
+        for j in range(room + 1):
+            lanes(base)[axis, j] = splat(0.0)
+    for j in range(len(squares)):
+        taken = (squares[j] <= within) & (count < room)
+        if any_lane(taken):
+            for axis in range(len(pool)):
+                values = where(taken, pool[axis, j], 0.0)
+                put(base, count * LANES + lane, axis * (room + 1) * LANES, values)
+            count = where(taken, count + 1.0, count)
+    return count
+
+
+@step
+def fill_pool(source: Source, pools: Pools, rows: Vector, pool: Array, squares: Array) -> Vector:
+    """The offsets of each lane's pool, and their squared lengths. Returns its size."""
+    start, dim = take(pools.indptr, rows, 0), len(pool)
+    count = take(pools.indptr, rows, 1) - start
+    for j in range(len(squares)):
+        squares[j] = where(count > j, 0.0, np.inf)
+        pool[dim - 1, j] = take(pools.indices, maximum(start + minimum(count - 1.0, j), 0.0), 0)
+    for axis in range(dim):  # The last axis holds the sites until its turn.
+        center, period = take(pools.centers, rows * dim, axis), source.period[axis]
+        for j in range(len(squares)):
+            offset = take(source.points, pool[dim - 1, j] * dim, axis) - center
+            pool[axis, j] = offset = shortest_ways(offset, period) if period < np.inf else offset
+            squares[j] += offset * offset
     return count
 
 
 @kernel
 def choose_from_pools(
-    source: Source,
-    pools: Pools,
-    rule: Rule,
-    recurrence: Array,
-    decay: int,
-    scratch: Scratch,
-    keep: Array,
-    clearance: Array,
+    source: Source, pools: Pools, rule: Rule, tables: Tables, scratch: Scratch, out: Chosen
 ) -> None:
-    """Mark in `keep` the sites of each pool that replace its first neighbours.
-
-    `clearance[0]` gets the largest distance that `scale_thin_axes` returned. Where that is infinite
-    the pool is too small to help. `clearance[1]` is 1 in a grid.
-    """
-    sites, period, _ = source
-    centers, reaches, indptr, indices = pools
-    sparing, least, multiple, slab, block, insist = rule
-    pool, squares, first, state, base, axes, basis, rows, gram, pick, work = scratch
-    dim, longest, x, r2 = sites.shape[1], len(squares), lanes(pool), lanes(squares)
-    for t in range((len(centers) + LANES - 1) // LANES):
-        for lane in range(LANES):
-            row = min(t * LANES + lane, len(centers) - 1)
-            start, count, near = indptr[row], indptr[row + 1] - indptr[row], 0
-            for j in range(longest):
-                site, square = uint64(indices[uint64(start + min(j, count - 1))]), 0.0
-                for axis in range(dim):
-                    offset = shortest_way(sites[site, axis] - centers[row, axis], period[axis])
-                    pool[axis, j, lane] = offset
-                    square += offset * offset
-                squares[j, lane] = first[j, lane] = square if j < count else np.inf
-                near += j < count and square <= reaches[row]
-            state[_REACH, lane] = state[_INNER, lane] = reaches[row]
-            state[_WANTED, lane] = min(max(near, least) * multiple, count)
-        off = splat(0.0)
-        longest_along = slab * slab * lanes(state)[_REACH] if slab else splat(np.inf)
-        for level in range(max(dim - 1, 1)):
-            for lane in range(LANES):
-                within = state[_INNER, lane]
-                state[_HELD, lane] = copy_nearest(pool, squares, lane, within, work[0], base)
+    """List the sites of each pool that replace its first neighbours."""
+    x, r2, first = lanes(scratch.pool), lanes(scratch.squares), lanes(scratch.first)
+    basis, rows, gram = lanes(scratch.basis), lanes(scratch.rows), lanes(scratch.gram)
+    targets, inside, end = len(pools.centers), lanes(scratch.inside), 0
+    for t in range(len(out.clearance)):
+        own = tile_rows(t, targets)
+        count, near = fill_pool(source, pools, own, x, r2), splat(0.0)
+        inner = reach = take(pools.reaches, own, 0)
+        for j in range(len(r2)):
+            first[j], near = r2[j], where(r2[j] <= reach, near + 1.0, near)
+        wanted = minimum(maximum(near, rule.least) * rule.multiple, count)
+        off, is_grid = splat(0.0), splat(0.0) > 0.0
+        slab = rule.slab * rule.slab * reach if rule.slab else splat(np.inf)
+        for level in range(max(len(x) - 1, 1)):
+            held = copy_nearest(x, r2, inner, scratch.base)
             latest, is_level = scale_thin_axes(
-                lanes(base), lanes(state)[_HELD], level > 0, longest_along, x, lanes(axes), r2
+                lanes(scratch.base), held, level > 0, slab, x, lanes(scratch.axes), r2
             )
-            longest_along = splat(np.inf)
-            if level:  # A grid's slab is thin along its own line, and has nothing beyond.
-                is_grid = lanes(clearance)[1, t] > 0.0
-                latest = where(is_grid & ~(latest < np.inf), 0.0, latest)
-            else:
-                lanes(clearance)[1, t] = where(is_level, 1.0, 0.0)
-                lanes(state)[_WANTED] = where(is_level, block, lanes(state)[_WANTED])
-            off = maximum(latest, off)
-            lanes(state)[_HELD] = where(off < np.inf, latest, 0.0)
-            for lane in range(LANES):
-                if state[_HELD, lane] > 0.0 or (level == 0 and (multiple > 1 or least > 0)):
-                    farthest = 0.0
-                    for j in range(longest):
-                        work[0, j] = squares[j, lane]
-                        farthest = max(farthest, work[0, j] if work[0, j] < np.inf else 0.0)
-                    kth = kth_smallest(
-                        work[0], longest, min(int(state[_WANTED, lane]), longest), work[1]
-                    )
-                    state[_INNER, lane] = _TIED * min(kth, farthest)
-            if not any_lane(lanes(state)[_HELD] > 0.0):
+            # A grid's slab is thin along its own line, and has nothing beyond.
+            latest = where(is_grid & ~(latest < np.inf), 0.0, latest)
+            is_grid, slab = is_grid | is_level, splat(np.inf)
+            wanted, off = where(is_level, rule.block, wanted), maximum(latest, off)
+            scaled = (latest > 0.0) & (off < np.inf)
+            anew = scaled | (
+                splat(1.0 * (level == 0 and (rule.multiple > 1 or rule.least > 0))) > 0.0
+            )
+            if any_lane(anew):
+                kth = kth_in_lanes(r2, len(r2), wanted, 2.0 * inner)
+                inner = where(anew, _TIED * kth, inner)
+            if not any_lane(scaled):
                 break
-        lanes(clearance)[0, t] = off
-        if not (insist or any_lane(off < np.inf)):
-            continue
-        inner = lanes(state)[_INNER]
-        shrink = 1.0 / sqrt(maximum(inner, where(off < np.inf, 0.25 * off, 0.0)))
-        for j in range(longest):
-            for axis in range(dim):
-                x[axis, j] *= shrink
-            if sparing:
-                was_neighbor = lanes(first)[j] <= lanes(state)[_REACH]
-                r2[j] = where(was_neighbor & (r2[j] < np.inf), 0.0, maximum(r2[j], 2.0 * inner))
-        fill_monomials(x, recurrence, lanes(basis))
-        fill_rows(x, r2, inner, decay, lanes(basis), lanes(rows), lanes(gram))
-        cholesky(lanes(gram))
-        forward_substitute(lanes(gram), lanes(rows))
-        pick_by_leverage(rows, _NEEDED if sparing else _HELPFUL, pick, squares)
-        for lane in range(min(LANES, len(centers) - t * LANES)):
-            start = indptr[t * LANES + lane]
-            for j in range(indptr[t * LANES + lane + 1] - start):
-                keep[start + j] = squares[j, lane] <= state[_INNER, lane]
+        lanes(out.clearance)[t], lanes(out.gridded)[t] = off, where(is_grid, 1.0, 0.0)
+        if rule.insist or any_lane(off < np.inf):
+            shrink = 1.0 / sqrt(maximum(inner, where(off < np.inf, 0.25 * off, 0.0)))
+            for j in range(len(r2)):
+                for axis in range(len(x)):
+                    x[axis, j] *= shrink
+                if rule.sparing:
+                    was_neighbor = (first[j] <= reach) & (r2[j] < np.inf)
+                    r2[j] = where(was_neighbor, 0.0, maximum(r2[j], 2.0 * inner))
+            fill_monomials(x, tables.recurrence, basis)
+            fill_rows(x, r2, inner, tables.decay, basis, inside, rows)
+            fill_gram(basis, inside, tables.groups, tables.entries, lanes(scratch.sums), gram)
+            for a in range(len(gram)):
+                gram[a, a] += _RIDGE
+            cholesky(gram)
+            forward_substitute(gram, rows)
+            least = _NEEDED if rule.sparing else _HELPFUL
+            pick_by_leverage(scratch.rows, least, scratch.pick, scratch.numbers, scratch.squares)
+        lanes(scratch.pick)[0] = where(
+            (off < np.inf) | (splat(1.0 * rule.insist) > 0.0), inner, -1.0
+        )
+        for lane in range(min(LANES, targets - t * LANES)):
+            start = pools.indptr[t * LANES + lane]
+            for j in range(pools.indptr[t * LANES + lane + 1] - start):
+                out.indices[uint64(end)] = pools.indices[uint64(start + j)]
+                end += scratch.squares[j, lane] <= scratch.pick[0, lane]
+            out.indptr[t * LANES + lane + 1] = end

@@ -66,7 +66,7 @@ def kth_with_ties(squares: Array, count: int, k: int, bound: Vector, magnitude: 
     """The k-th squared distance, widened to take in those that differ from it by rounding."""
     distance = sqrt(kth_in_lanes(squares, count, splat(k), bound))
     distance += TIED * (distance + magnitude)
-    return distance * distance
+    return distance * distance if count >= k else splat(np.inf)
 
 
 @step

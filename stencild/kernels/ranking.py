@@ -53,7 +53,7 @@ def keep_within(squares: Array, found: Array, count: int, bound: float) -> int:
 
 @step
 def kth_in_lanes(values: Array, count: int, k: Vector, guess: Vector) -> Vector:
-    """Each lane's `k`-th smallest of the first `count` values; infinite if it has too few.
+    """Each lane's `k`-th smallest of the first `count` finite values, or else their largest.
 
     The answer lies between two of the values, `low` and `high`. Each round counts the values up to
     a `guess`, and guesses again as if those between were evenly spread. Nothing is moved.
@@ -81,4 +81,4 @@ def kth_in_lanes(values: Array, count: int, k: Vector, guess: Vector) -> Vector:
         short, enough = open_ & (counted < k), open_ & (counted >= k)
         low, below = where(short, following, low), where(short, counted, below)
         high, through = where(enough, last, high), where(enough, counted, through)
-    return where(through < k, np.inf, where(through == k, high, low))
+    return where(through <= k, high, low)

@@ -220,7 +220,9 @@ def tile_rows(typing: Any, tile: Any, rows: Any) -> Any:
     """The number of each lane's row in a tile, out of so many `rows`. Spare lanes have the last."""
 
     def emit(builder: Any, tile: Any, rows: Any) -> Any:
-        numbers = builder.fadd(builder.fmul(tile, _DOUBLES([LANES] * LANES)), _DOUBLES([*range(LANES)]))
+        numbers = builder.fadd(
+            builder.fmul(tile, _DOUBLES([LANES] * LANES)), _DOUBLES([*range(LANES)])
+        )
         last = builder.fsub(rows, _DOUBLES([1] * LANES))
         return builder.select(builder.fcmp_ordered("<", numbers, last), numbers, last)
 

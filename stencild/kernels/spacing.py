@@ -15,21 +15,24 @@ PLANES = ((6, 1e-4), (8, 1e-3), (12, 0.01), (20, 0.03))
 """The same for a plane."""
 NOISY = 1e-3
 """The share across a line from which its points are taken to have noise."""
+_RANKS = (*(rank for rank, _ in LINES), *(rank for rank, _ in PLANES[2:]))
+TESTS = len(_RANKS)
 
 
 @step
-def add_directions(
-    ways: Array, squares: Array, low: Vector, high: Vector, sums: Array, inside: Array
-) -> None:
-    """Add the tensors of the unit `ways` whose squared distance is in `(low, high]`."""
+def add_directions(ways: Array, squares: Array, inverse: Array, highs: Array, sums: Array) -> None:
+    """For each of the six `highs`, the sum of the tensors of the directions within it."""
+    h0, h1, h2, h3, h4, h5 = highs[0], highs[1], highs[2], highs[3], highs[4], highs[5]
     for a in range(len(ways)):
-        for j in range(len(squares)):
-            inside[j] = where((squares[j] > low) & (squares[j] <= high), ways[a, j], 0.0)
         for b in range(a + 1):
-            total = sums[a, b]
+            s0 = s1 = s2 = s3 = s4 = s5 = splat(0.0)
             for j in range(len(squares)):
-                total += inside[j] * ways[b, j]
-            sums[a, b] = total
+                term, square = ways[a, j] * ways[b, j] * inverse[j], squares[j]
+                s0, s1 = where(square <= h0, s0 + term, s0), where(square <= h1, s1 + term, s1)
+                s2, s3 = where(square <= h2, s2 + term, s2), where(square <= h3, s3 + term, s3)
+                s4, s5 = where(square <= h4, s4 + term, s4), where(square <= h5, s5 + term, s5)
+            sums[0, a, b], sums[1, a, b], sums[2, a, b] = s0, s1, s2
+            sums[3, a, b], sums[4, a, b], sums[5, a, b] = s3, s4, s5
 
 
 @step
@@ -60,10 +63,12 @@ def find_unevenness(offsets: Array, ways: Array, keys: Array, sums: Array, out: 
     """`out[t]` becomes the distance out to which the nearest points lie on a line or a plane; or 0.
 
     All is seen from the nearest point. A straight line is taken short, to follow its grading, and
-    a noisy one long. `keys` is `(3, k)` and `sums` is `(2, d, d)`.
+    a noisy one long. `keys` is `(3, k + TESTS)` and `sums` is `(TESTS + 1, d, d)`.
     """
-    x, squares, ranked, total = lanes(ways), lanes(keys)[0], lanes(keys)[1], lanes(sums)[0]
+    x, tensors, work = lanes(ways), lanes(sums), lanes(sums)[TESTS]
     dim, count = x.shape
+    squares, ranked, inverse = lanes(keys)[0][:count], lanes(keys)[1][:count], lanes(keys)[2]
+    highs = lanes(keys)[0][count:]
     for t in range(len(offsets)):
         own, least = lanes(offsets)[t], splat(np.inf)
         for j in range(count):
@@ -71,36 +76,29 @@ def find_unevenness(offsets: Array, ways: Array, keys: Array, sums: Array, out: 
             for a in range(dim):
                 square += own[a, j] * own[a, j]
             for a in range(dim):
-                total[a, 0] = where(square < least, own[a, j], total[a, 0])
+                work[a, 0] = where(square < least, own[a, j], work[a, 0])
             least = minimum(square, least)
         for j in range(count):
             square = splat(0.0)
             for a in range(dim):
-                x[a, j] = own[a, j] - total[a, 0]
+                x[a, j] = own[a, j] - work[a, 0]
                 square += x[a, j] * x[a, j]
-            squares[j] = square
-            ranked[j] = where(square > 0.0, square, np.inf)
-            inverse = 1.0 / sqrt(ranked[j])
-            for a in range(dim):
-                x[a, j] *= inverse
+            squares[j], ranked[j] = square, where(square > 0.0, square, np.inf)
+            inverse[j] = 1.0 / ranked[j]
         sort_keys(ranked)
-        for a in range(dim):
-            for b in range(dim):
-                total[a, b] = splat(0.0)
-        low = line = plane = splat(0.0)
-        for test in range(len(LINES) + 2 * (dim > 2)):
-            rank = LINES[test][0] if test < len(LINES) else PLANES[test - 2][0]
-            if rank >= count:
+        for test in range(TESTS):
+            highs[test] = ranked[min(_RANKS[test], count) - 1] * 1.000001
+        add_directions(x, squares, inverse, highs, tensors)
+        line = plane = splat(0.0)
+        for test in range(TESTS if dim > 2 else len(LINES)):
+            if _RANKS[test] >= count:
                 break
-            high = maximum(ranked[rank - 1] * 1.000001, low)
-            add_directions(x, squares, low, high, total, lanes(keys)[2])
-            low = high
             if test < len(LINES):
-                across = share_across(total)
+                across = share_across(tensors[test])
                 longer = (line == 0.0) | (across > NOISY) | (splat(test) < 2.0)
-                line = where((across < LINES[test][1]) & longer, high, line)
+                line = where((across < LINES[test][1]) & longer, highs[test], line)
             if dim > 2 and test >= 2:
-                thin = is_thin(total, PLANES[test - 2][1], lanes(sums)[1])
-                plane = where(thin & ((plane == 0.0) | (splat(test) < 4.0)), high, plane)
+                thin = is_thin(tensors[test], PLANES[test - 2][1], work)
+                plane = where(thin & ((plane == 0.0) | (splat(test) < 4.0)), highs[test], plane)
         reach = sqrt(where(line > 0.0, line, plane))
         lanes(out)[t] = where(reach < np.inf, reach, 0.0)
