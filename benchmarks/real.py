@@ -35,7 +35,7 @@ def pipe(around: int = 50, levels: int = 20, along: int = 80) -> Floats:
 
 def sphere(count: int) -> Floats:
     """Random points on the unit sphere."""
-    points = np.random.default_rng().standard_normal((count, 3))
+    points = np.random.default_rng(0).standard_normal((count, 3))
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 

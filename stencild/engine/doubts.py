@@ -65,7 +65,9 @@ def rests_on_rounding(
         return rows[:0]
     if (precision := Precision.of(request.cloud)) is None:
         return rows[:0]
-    steps = precision.steps(request.targets[rows]) / neighborhoods.each(LENGTH)[:, None]
+    steps = (
+        precision.steps(request.targets.take(rows, axis=0)) / neighborhoods.each(LENGTH)[:, None]
+    )
     at = np.flatnonzero((widths < 2 * steps.sum(axis=1)) & (widths < 1))
     if not len(at):
         return at
@@ -108,7 +110,7 @@ def looseness(
         terms = np.empty((3, len(rows) if operator.lengths else 1))
         terms[0], terms[1], terms[2] = least, speed, reaction
         found = np.zeros((len(weights), LANES)) if found is None else found
-        raise_looseness(weights, scale, i, distance, neighborhoods.properties, terms, found)
+        raise_looseness(weights, scale, i, distance, neighborhoods.properties[LENGTH], terms, found)
     return None if found is None else found.ravel()[: len(rows)]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from stencild.engine.spaces import Lift, Weights
 from stencild.geometry.frames import Frames, fit_frames
 from stencild.geometry.neighborhoods import Neighborhoods, collect, normalize
 from stencild.kernels import verify
-from stencild.kernels.gather import LENGTH, NOISE, STRETCHED, SUPPORT, Source
+from stencild.kernels.gather import LENGTH, NOISE, PER_SUPPORT, STRETCHED, Source
 from stencild.kernels.monomials import monomial_recurrence, sample_expansion
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import Workspace
@@ -76,7 +77,7 @@ def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
     sample_order, sample_norms = -1, None
     if request.samples is not None:
         sample_order = request.samples.order
-        lengths = neighborhoods.properties[:, LENGTH]
+        lengths = neighborhoods.properties[LENGTH]
         by_point, sample_norms = sample_tiles(request.samples, neighborhoods.columns, lengths)
         samples = unframed_samples = by_point.swapaxes(1, 2).copy()
         if frames is not None:
@@ -90,7 +91,7 @@ def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
         distances=neighborhoods.distance,
         functionals=unframed if frames is None else frames.express(unframed, functionals.order),
         samples=samples,
-        noise=neighborhoods.properties[:, NOISE].copy(),
+        noise=neighborhoods.properties[NOISE],
         metric=_metric(neighborhoods, frames),
     )
     batch = Batch(
@@ -108,12 +109,17 @@ def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
     )
 
 
+@cache
+def _identity(dim: int) -> Floats:
+    return np.eye(dim)[:, :, None]
+
+
 def _metric(neighborhoods: Neighborhoods, frames: Frames | None) -> Floats:
-    per_square = (1.0 / np.square(neighborhoods.properties[:, SUPPORT]))[:, None, None]
+    per_square = neighborhoods.properties[PER_SUPPORT, :, None, None]
     if frames is None:
         return per_square
-    identity = np.eye(frames.extents.shape[1])[:, :, None]
-    return np.asarray(per_square * identity * np.square(frames.extents)[:, None])
+    identity = _identity(frames.extents.shape[1])
+    return np.asarray(identity * (per_square * np.square(frames.extents)[:, None]))
 
 
 def fit(job: Job, group: Group, workspace: Workspace) -> Fit:
@@ -130,7 +136,7 @@ def fit(job: Job, group: Group, workspace: Workspace) -> Fit:
         # level. It is judged by its signed errors and its rounding alone.
         amplification = np.minimum(verify.ROUNDING * np.abs(weights).sum(axis=2), amplification)
     if frames is not None or group.structured:
-        chosen = prepared.neighborhoods.properties[:, STRETCHED] + group.structured
+        chosen = prepared.neighborhoods.properties[STRETCHED] + group.structured
         errors = _truncation(job, prepared, weights, chosen, workspace)
         amplification = np.maximum(errors, amplification)
     if frames is not None:

@@ -58,8 +58,8 @@ class Functionals:
             with np.errstate(all="ignore"):
                 return self._varying(rows, centers, neighborhoods.each(LENGTH))
         shared, norms = self.constant
-        scale = np.empty((len(neighborhoods.properties), len(norms), LANES))
-        fill_scales(neighborhoods.properties, self.orders, norms, scale)
+        scale = np.empty((len(neighborhoods.offsets), len(norms), LANES))
+        fill_scales(neighborhoods.properties[LENGTH], self.orders, norms, scale)
         return shared, scale
 
     def _varying(self, rows: Ints, centers: Floats, lengths: Floats) -> tuple[Floats, Floats]:

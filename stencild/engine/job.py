@@ -16,7 +16,6 @@ from stencild.core.control import Control
 from stencild.core.errors import CancelledError, InputError, PluginError
 from stencild.core.methods import OptionValue
 from stencild.core.neighbors import Ints, NeighborLists
-from stencild.core.operators import coefficient_at
 from stencild.core.request import Request
 from stencild.engine.functionals import Functionals
 from stencild.engine.spaces import Space, space_of
@@ -148,7 +147,9 @@ class Job:
     def radii(self, rows: Ints) -> Floats | None:
         """The support radii that the caller gave."""
         radius = self.request.radius
-        return None if radius is None else np.full(len(rows), coefficient_at(radius, rows))
+        if radius is None:
+            return None
+        return radius.take(rows) if isinstance(radius, np.ndarray) else np.full(len(rows), radius)
 
     def lowered(self, degree: int, names: list[str]) -> Job:
         """The job for some of the operators at a lower degree."""

@@ -21,7 +21,7 @@ from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.geometry.orientation import outward
 from stencild.kernels.charts import multiply
 from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import Workspace, rows_last, tiles_first
+from stencild.kernels.tiles import Workspace, tile
 
 
 class Weights(NamedTuple):
@@ -94,8 +94,9 @@ class Surface(Space):
         request, measured = self.request, super().finished(verdicts, control)
         if self._guides is None and request.fit_dim == request.dim - 1 and len(verdicts):
             inward = np.einsum("nd,nd->n", measured["normals"], outward(request, control)) < 0
-            measured["normals"][inward] *= -1
-            measured["curvatures"][inward] = -measured["curvatures"][inward, ::-1]
+            measured["normals"] *= np.where(inward, -1.0, 1.0)[:, None]
+            curvatures = measured["curvatures"]
+            measured["curvatures"] = np.where(inward[:, None], -curvatures[:, ::-1], curvatures)
         return measured
 
     @property
@@ -113,28 +114,29 @@ class Surface(Space):
         scale = np.where(inexact, np.nan, plain.scale)
         local = surfaces.measure(charts, plain.scaled, scale, request.degree, request.order > 0)
 
-        rows = rows[np.minimum(np.arange(tiles * LANES), count - 1)]
-        mix = np.zeros((len(request.operators), *local.laplacian.shape))
-        amplification = np.empty((tiles, len(mix), LANES))
+        varying = any(operator.lengths for operator in request.operators.values())
+        factors = np.zeros((count if varying else 1, len(request.operators), request.dim + 2))
+        amplification = np.empty((tiles, factors.shape[1], LANES))
         for i, operator in enumerate(request.operators.values()):
             for powers, coefficient in operator.terms.items():
-                factor = coefficient_at(coefficient, rows)
-                if sum(powers) == 0:
-                    mix[i, 0] += factor
-                elif sum(powers) == 1:
-                    mix[i] += factor * local.gradient[powers.index(1)]
+                if sum(powers) < 2:
+                    form = powers.index(1) + 1 if any(powers) else 0
+                    factors[:, i, form] = coefficient_at(coefficient, rows)
                 elif powers[0] == 2:  # It stands for the whole Laplacian.
-                    mix[i] += factor * local.laplacian
+                    factors[:, i, -1] = coefficient_at(coefficient, rows)
             amplification[:, i] = growth[:, : basis_size(charts.dim, operator.order)].max(axis=1)
-        mix *= rows_last(np.where(inexact, 0.0, plain.scale))
-        weights = charts.workspace.vectors("tangential", tiles, len(mix), plain.scaled.shape[2])
-        multiply(tiles_first(mix), plain.scaled, weights)
+        vectors, (size, k) = charts.workspace.vectors, plain.scaled.shape[1:3]
+        mix = vectors("mix", tiles, factors.shape[1], size)
+        multiply(tile(factors), local.forms, mix)
+        mix *= np.where(inexact, 0.0, plain.scale)[:, None]
+        weights = vectors("tangential", tiles, factors.shape[1], k)
+        multiply(mix, plain.scaled, weights)
         measured = {
-            "normals": local.normals.T,
-            "curvatures": local.curvatures.T,
+            "normals": local.normals,
+            "curvatures": local.curvatures,
             "misfit": local.misfit,
             "relative_misfit": local.relative_misfit,
-            "doubt": np.where(local.far, Doubt.FAR, Doubt.ROUGH * local.rough),
+            "doubt": np.where(local.far, Doubt.FAR.value, Doubt.ROUGH.value * local.rough),
         }
         measured = {name: values[:count] for name, values in measured.items()}
         return Weights(weights, np.ones_like(amplification), amplification, measured)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from stencild.kernels.gather import LENGTH
 from stencild.kernels.jit import kernel
 from stencild.kernels.simd import Array, lanes, maximum, splat, take, tile_rows, where
 
@@ -27,7 +26,7 @@ def raise_looseness(
     scale: Array,
     operator: int,
     distance: Array,
-    properties: Array,
+    lengths: Array,
     terms: Array,
     out: Array,
 ) -> None:
@@ -43,7 +42,7 @@ def raise_looseness(
             own, total = own + where(r[j] <= _AT_TARGET, w[j], 0.0), total + abs(w[j])
         least, speed = take(terms, at, 0), take(terms, at, rows)
         # Where the first derivatives outweigh the second, either sign is natural.
-        counts = (abs(least) > 0.25 * speed * lanes(properties)[t, LENGTH]) & (abs(own) > 0.0)
+        counts = (abs(least) > 0.25 * speed * lanes(lengths)[t]) & (abs(own) > 0.0)
         own -= take(terms, at, 2 * rows) / lanes(scale)[t, operator]
         short = DOMINANT + where(least > 0.0, own, -own) / (total + 1e-300)
         lanes(out)[t] = maximum(where(counts, short, 0.0), lanes(out)[t])

@@ -93,14 +93,25 @@ class Trial:
 
     def pools(self, at: Ints, size: int, plain: bool = False) -> Iterator[tuple[Ints, Found]]:
         """The nearest sites, by `plain` distance or each target's metric, for some at a time."""
-        request, control = self.job.request, self.job.control
+        request = self.job.request
         entries = _ENTRIES * (4 if plain and request.fit_dim == request.dim else 1)
         for span in spans(len(at), max(entries // size, 1)):
             some = at[span]
-            query = self.query[some] if plain else self.measured(some)
-            found = self.search.nearest(query, size, control)
+            found = self._nearest(some, size, plain)
             self.looked(some, found.bounds)
             yield some, found
+
+    def _nearest(self, at: Ints, size: int, plain: bool) -> Found:
+        search, control, own = self.search, self.job.control, at[:0]
+        if self.metrics is not None and not plain:
+            own = np.flatnonzero((self.metrics[at] != np.eye(self.metrics.shape[1])).any((1, 2)))
+        if 2 * len(own) > len(at):
+            return search.nearest(self.measured(at), size, control)
+        lists, bounds = search.nearest(self.query[at], size, control)  # It is far quicker.
+        if len(own):
+            measured, bounds[own] = search.nearest(self.measured(at[own]), size, control)
+            lists = lists.replaced(own, measured)
+        return Found(lists, bounds)
 
     def looked(self, at: Ints, bounds: Floats) -> None:
         """Note how far sites have been looked at."""

@@ -12,7 +12,8 @@ from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.kernels import frames
 from stencild.kernels.gather import STRETCHED
 from stencild.kernels.monomials import Table, monomial_recurrence
-from stencild.kernels.tiles import Workspace, empty_vectors
+from stencild.kernels.simd import LANES
+from stencild.kernels.tiles import Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,8 @@ class Frames:
         """Tiled functionals of at most this order, on the monomials of the new coordinates."""
         tiles, dim = self.extents.shape[:2]
         recurrence = monomial_recurrence(dim, order)
-        out = empty_vectors(tiles, *functionals.shape[1:3])
-        expansion = empty_vectors(len(recurrence), len(recurrence))
+        out = np.empty((tiles, *functionals.shape[1:]))
+        expansion = np.empty((len(recurrence), len(recurrence), LANES))
         frames.change_frame(
             functionals, self.matrices, recurrence, _raised(dim, order), expansion, out
         )
@@ -37,7 +38,7 @@ class Frames:
 
 def fit_frames(neighborhoods: Neighborhoods, workspace: Workspace) -> Frames | None:
     """Frames for these neighbourhoods; None if all are round already."""
-    if not np.count_nonzero(neighborhoods.properties[:, STRETCHED]):
+    if not np.count_nonzero(neighborhoods.properties[STRETCHED]):
         return None
     tiles, dim, count, _ = neighborhoods.offsets.shape
     points = workspace.vectors("framed", tiles, dim, count)
@@ -46,7 +47,7 @@ def fit_frames(neighborhoods: Neighborhoods, workspace: Workspace) -> Frames | N
         workspace.vectors("frames", tiles, dim, dim),
         workspace.vectors("extents", tiles, dim),
     )
-    frames.principal_axes(points, neighborhoods.properties[:, STRETCHED].copy(), matrices)
+    frames.principal_axes(points, neighborhoods.properties[STRETCHED], matrices)
     frames.even_out(points, neighborhoods.properties, matrices, extents)
     return Frames(points, matrices, extents)
 

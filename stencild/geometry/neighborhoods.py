@@ -11,14 +11,13 @@ from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints
 from stencild.kernels import gather
-from stencild.kernels.simd import LANES
 from stencild.kernels.spacing import TESTS, find_unevenness
-from stencild.kernels.tiles import Workspace, tile, tile_count
+from stencild.kernels.tiles import Workspace, tile_count
 
 SUPPORT_MARGIN = 1.25
 """The default support radius over the distance of the farthest neighbour."""
 
-_NO_RADIUS = np.empty((0, LANES))
+_NO_RADIUS = np.empty(0)
 _NO_COLUMNS = np.empty(0, dtype=np.int32)
 
 
@@ -38,12 +37,12 @@ class Neighborhoods:
     columns: Floats  # (tiles, k), rising
     offsets: Floats  # (tiles, d, k)
     distance: Floats  # (tiles, k), over the support radius
-    properties: Floats  # (tiles, PROPERTIES); see kernels.gather
+    properties: Floats  # (PROPERTIES, tiles); see kernels.gather
     repeats: bool  # Whether some list names a point twice.
 
     def each(self, which: int) -> Floats:
         """One of the properties, for each target."""
-        return self.properties[:, which].ravel()[: self.size]
+        return self.properties[which].ravel()[: self.size]
 
 
 def collect(
@@ -58,7 +57,7 @@ def collect(
     tiles = tile_count(len(centers))
     columns = workspace.vectors("columns", tiles, count)
     offsets = workspace.vectors("offsets", tiles, centers.shape[1], count)
-    properties = workspace.vectors("properties", tiles, gather.PROPERTIES)
+    properties = workspace.vectors("properties", gather.PROPERTIES, tiles)
     repeats = gather.gather_offsets(
         source, read_only(indices), read_only(starts), read_only(centers),
         columns, offsets, properties,
@@ -81,6 +80,6 @@ def normalize(neighborhoods: Neighborhoods, radius: Floats | None, workspace: Wo
     """Scale in place, and fill in the distances and the properties."""
     dim = neighborhoods.offsets.shape[1]
     gather.normalize(
-        neighborhoods.offsets, _NO_RADIUS if radius is None else tile(radius), SUPPORT_MARGIN,
+        neighborhoods.offsets, _NO_RADIUS if radius is None else radius, SUPPORT_MARGIN,
         neighborhoods.distance, neighborhoods.properties, workspace.vectors("moments", dim, dim),
     )  # fmt: skip

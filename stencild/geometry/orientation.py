@@ -93,7 +93,8 @@ def _holds(cosines: Floats, normals: Floats, places: Floats) -> bool:
     """Whether the signs of these cosines orient some sites clearly, and as their nearest agree."""
     if np.quantile(abs(cosines), 0.005) < _PLAIN:
         return False
-    squares = np.square(places[:, None] - places).sum(axis=2) + np.diag([np.inf] * len(places))
+    squares = sum(np.square(axis[:, None] - axis) for axis in places.T)
+    np.fill_diagonal(squares, np.inf)
     nearest, turned = squares.argmin(axis=1), normals * np.sign(cosines)[:, None]
     units = unit_vectors(places[nearest] - places)
     return bool(np.mean(_agreement(turned, turned[nearest], units) < -0.5) < 0.005)

@@ -28,7 +28,8 @@ class Precision:
         """None for coordinates with every digit of a float64."""
         if cls not in cloud.kept:
             unit = np.ones(cloud.points.shape[1]) if cloud.body.unit is None else cloud.body.unit
-            found = _measured(cloud.points[:: 1 + len(cloud) // _SAMPLE] * unit, unit)
+            sample = cloud.points[:: 1 + len(cloud) // _SAMPLE] * unit
+            found = None if _has_every_digit(sample) else _measured(sample, unit)
             if found is not None and len(cloud) >= _SAMPLE:  # A larger sample may deny it.
                 found = _measured(cloud.points[:: 1 + len(cloud) // _SAMPLE**2] * unit, unit)
             cloud.kept[cls] = found
@@ -43,6 +44,15 @@ class Precision:
         if self.significant:
             steps = np.maximum(steps, _leading(sizes) * 10.0 ** (1 - self.significant))
         return np.asarray(steps / self.unit)
+
+
+def _has_every_digit(points: Floats) -> bool:
+    """A quick answer for most clouds: one point that no kind of rounding can have given."""
+    for x in np.abs(points[len(points) // 2 :][:1]).ravel().tolist():
+        nearest = float(f"{x:.{_MOST_DIGITS}g}"), float(np.float32(min(x, 1e38)))
+        if min(abs(x - rounded) for rounded in nearest) <= 1e-14 * x:
+            return False
+    return True
 
 
 def _measured(points: Floats, unit: Floats) -> Precision | None:

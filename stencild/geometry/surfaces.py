@@ -8,7 +8,6 @@ operators as combinations of those same stencils.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +19,7 @@ from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.kernels import charts as kernels
 from stencild.kernels.monomials import monomial_recurrence
 from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import Workspace, rows_last, tile
+from stencild.kernels.tiles import Workspace, tile, untile
 
 ROUGH = 0.1
 """The limit on the heights' distance from their fit, over the tangential spread."""
@@ -42,12 +41,11 @@ class Charts:
 
 @dataclass(frozen=True, eq=False)
 class LocalGeometry:
-    """The surface at each lane, `n` in all. Operators are coefficients on the plain derivatives."""
+    """The surface at each of `n` lanes."""
 
-    gradient: Floats  # (d, derivatives, n)
-    laplacian: Floats  # (derivatives, n)
-    normals: Floats  # (d, n)
-    curvatures: Floats  # (t, n), rising; positive where it bends away from the normal
+    forms: Floats  # Tiled; see `kernels.charts.Shapes`.
+    normals: Floats  # (n, d)
+    curvatures: Floats  # (n, t), rising; positive where it bends away from the normal
     misfit: Floats  # The standard deviation of the heights about their fit.
     relative_misfit: Floats  # That over the tangential spread.
     rough: NDArray[np.bool_]  # Whether that leaves the normal in doubt.
@@ -105,81 +103,57 @@ def measure(
 
     Their `scale` is NaN where they are not exact.
     """
-    dim, order = charts.dim, min(degree, 2)
+    dim, order, vectors = charts.dim, min(degree, 2), charts.workspace.vectors
     jets, (misfit, spread, farthest, gain) = _heights(charts, weights, scale, degree)
     known = np.isfinite(jets)
     jets[~known] = 0.0
-    slope, unsteady = jets[:, 1 : 1 + dim], misfit * gain
+    unsteady, sloped = misfit * gain, np.ones_like(misfit)
     rough = misfit > ROUGH * (3 - order) * spread
     if charts.given_normals:
-        slope = slope * (np.sqrt(np.einsum("han,han->n", slope, slope)) > _TRUSTED * unsteady)
+        sloped *= np.sqrt(np.square(jets[:, :, 1 : 1 + dim]).sum(axis=(1, 2))) > _TRUSTED * unsteady
     elif slopes_matter:
         rough |= unsteady > UNSTEADY
-    bending = np.zeros((len(jets), dim, *slope.shape[1:]))
-    first, second = _pairs(dim)
-    if order > 1:
-        bending[:, first, second] = bending[:, second, first] = jets[:, 1 + dim :]
-
-    # There is one height or one tangent, so the metric is the identity plus a matrix of rank 1.
-    axes, outer = rows_last(charts.axes), np.einsum("han,hbn->abn", slope, slope)
-    inverse_metric = np.eye(dim)[:, :, None] - outer / (1 + np.einsum("aan->n", outer))
-    tangents = axes[:dim] + np.einsum("han,hdn->adn", slope, axes[dim:])
-    duals = np.einsum("abn,bdn->adn", inverse_metric, tangents)
-    gradient, laplacian = np.zeros((len(axes), *jets.shape[1:])), np.zeros(jets.shape[1:])
-    gradient[:, 1 : 1 + dim] = duals.swapaxes(0, 1)
-    mean_bending = np.einsum("abn,habn->hn", inverse_metric, bending)
-    if order > 1:
-        lean = np.einsum("hn,han->an", mean_bending, slope)
-        laplacian[1 : 1 + dim] = -np.einsum("abn,bn->an", inverse_metric, lean)
-        laplacian[1 + dim :] = inverse_metric[first, second] * (1 + (first != second))[:, None]
-
-    # The parts of the height axes that are normal to the surface.
-    across = axes[dim:] - np.einsum("han,adn->hdn", slope, duals)
-    if len(across) == 1:
-        normals = across[0] / np.linalg.norm(across[0], axis=0)
-        form = -bending[0] * np.einsum("dn,dn->n", axes[dim], normals)
-        curvatures = _principal_values(np.einsum("abn,bcn->acn", inverse_metric, form))
-    else:  # A curve in space: its normal points away from the centre of curvature.
-        bend = -np.einsum("hn,hdn->dn", mean_bending, across)
-        curvatures = np.linalg.norm(bend, axis=0, keepdims=True)
-        normals = np.where(curvatures > 0, bend, across[0])
-        normals /= np.linalg.norm(normals, axis=0)
-    if order < 2 or not known.all():
-        normals[:, ~known[:, 1 : 1 + dim].all(axis=(0, 1))] = np.nan
-        curvatures[:, ~known.all(axis=(0, 1)) | (order < 2)] = np.nan
-    far = np.einsum("hn,hn->n", jets[:, 0], jets[:, 0]) > farthest
-    return LocalGeometry(
-        gradient, laplacian, normals, curvatures, misfit, misfit / (spread + 1e-300), rough, far
+    tiles, ambient = charts.axes.shape[:2]
+    shapes = kernels.Shapes(
+        vectors("forms", tiles, ambient + 2, jets.shape[2]),
+        vectors("normals", tiles, ambient),
+        vectors("bending", tiles, dim, dim),
     )
+    kernels.fill_shapes(charts.axes, jets, sloped, vectors("shape", 3, ambient, ambient), shapes)
+    normals = untile(shapes.normals, tiles * LANES)
+    curvatures = _principal_values(shapes.bending)
+    if order < 2 or not known.all():
+        normals[~known[:, :, 1 : 1 + dim].all(axis=(1, 2)).ravel()] = np.nan
+        curvatures[~known.all(axis=(1, 2)).ravel() | (order < 2)] = np.nan
+    far = np.einsum("thl,thl->tl", jets[:, :, 0], jets[:, :, 0]) > farthest
+    each = misfit, misfit / (spread + 1e-300), rough, far
+    return LocalGeometry(shapes.forms, normals, curvatures, *(array.ravel() for array in each))
 
 
 def _heights(charts: Charts, weights: Floats, scale: Floats, degree: int) -> tuple[Floats, Floats]:
-    """The heights' `(d - t, derivatives, n)` derivatives, and the `(SUMS, n)` sums of their fit."""
+    """The heights' `(tiles, d - t, derivatives)` derivatives, and the `(SUMS, tiles)` sums."""
     dim, order, vectors = charts.dim, min(degree, 2), charts.workspace.vectors
     (tiles, ambient, count, _), size = charts.coordinates.shape, weights.shape[1]
-    jets, tiled = vectors("jets", tiles, ambient - dim, size), vectors("fit", tiles, kernels.SUMS)
+    jets, sums = vectors("jets", tiles, ambient - dim, size), vectors("fit", kernels.SUMS, tiles)
     factorials = np.array([multi_factorial(powers) for powers in monomials(dim, order)], float)
     kernels.fit_heights(
         charts.coordinates, weights, scale, monomial_recurrence(dim, order), factorials,
-        vectors("chart basis", size + 1, count), jets, tiled,
+        vectors("chart basis", size + 1, count), jets, sums,
     )  # fmt: skip
-    sums, fitted = rows_last(tiled), min(max(degree, 2), 4)
+    fitted = min(max(degree, 2), 4)
     # That misfit holds the curvature which a fit of another degree follows, or does not.
-    at = np.flatnonzero(sums[kernels.MISFIT] > SMOOTH * sums[kernels.SPREAD])
+    at, lane = np.nonzero(sums[kernels.MISFIT] > SMOOTH * sums[kernels.SPREAD])
     if len(at) and count > basis_size(dim, fitted):
-        local = charts.coordinates[at // LANES, ..., at % LANES].swapaxes(1, 2)
+        local = charts.coordinates[at, ..., lane].swapaxes(1, 2)
         each = [misfit_of(local[..., [*range(dim), h]], fitted) for h in range(dim, ambient)]
-        sums[kernels.MISFIT, at] = np.linalg.norm(each, axis=0)
-    return rows_last(jets), sums
-
-
-_pairs = cache(np.triu_indices)
+        sums[kernels.MISFIT, at, lane] = np.linalg.norm(each, axis=0)
+    return jets, sums
 
 
 def _principal_values(matrices: Floats) -> Floats:
-    """The rising, real eigenvalues of `(t, t, n)` Weingarten maps."""
-    if len(matrices) != 2:
-        return np.sort(np.linalg.eigvals(matrices.transpose(2, 0, 1)).real, axis=1).T
-    (a, b), (c, d) = matrices
+    """The `(n, t)` rising, real eigenvalues of tiled Weingarten maps."""
+    if matrices.shape[1] != 2:
+        return np.sort(np.linalg.eigvals(untile(matrices, len(matrices) * LANES)).real, axis=1)
+    a, b, c, d = matrices.transpose(1, 2, 0, 3).reshape(4, -1)
     half_gap = np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0.0))
-    return np.array([(a + d) / 2 - half_gap, (a + d) / 2 + half_gap])
+    return np.column_stack([(a + d) / 2 - half_gap, (a + d) / 2 + half_gap])

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from stencild.kernels.gather import LENGTH
 from stencild.kernels.jit import kernel
 from stencild.kernels.simd import (
     LANES,
@@ -32,10 +31,10 @@ class Sparse(NamedTuple):
 
 
 @kernel
-def fill_scales(properties: Array, orders: Array, norms: Array, scale: Array) -> None:
+def fill_scales(lengths: Array, orders: Array, norms: Array, scale: Array) -> None:
     """What takes each operator's weights back to the cloud's units: its norm / length^order."""
     for t in range(len(scale)):
-        shrink = 1.0 / lanes(properties)[t, LENGTH]
+        shrink = 1.0 / lanes(lengths)[t]
         for i in range(len(orders)):
             factor = splat(norms[i])
             for _ in range(orders[i]):

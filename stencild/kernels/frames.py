@@ -64,7 +64,7 @@ def even_out(points: Array, properties: Array, axes: Array, extents: Array) -> N
     """
     tiles, dim, count, _ = points.shape
     for t in range(tiles):
-        x, frame, known = lanes(points)[t], lanes(axes)[t], lanes(properties)[t]
+        x, frame, known = lanes(points)[t], lanes(axes)[t], lanes(properties)[:, t]
         stretched, noise = known[STRETCHED] > 0.0, known[NOISE]
         for a in range(dim):
             extent = splat(0.0)

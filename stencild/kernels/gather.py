@@ -28,9 +28,9 @@ MAX_NEIGHBORS = 1 << 21  # A column and a slot share the 53 bits of one sort key
 ROUND = 0.004  # The least share of the second moment along any axis: about 1 to 16 in length.
 EPSILON = float(np.finfo(np.float64).eps)
 
-# The rows of the tiled `properties` array.
+# The rows of `properties`, each `(tiles, LANES)`.
 LENGTH = 0  # The unit of the offsets: the distance of the farthest neighbour in the support.
-SUPPORT = 1  # The support radius, in that unit.
+PER_SUPPORT = 1  # The square of that unit over the support radius.
 NOISE = 2  # The rounding error of the coordinates, in that unit.
 STRETCHED = 3  # 1 where the neighbourhood needs a frame of its own.
 GAP = 4  # How far all neighbours lie to one side, over their root-mean-square spread.
@@ -100,7 +100,7 @@ def gather_offsets(
                 x[axis, j] -= center
             for j in range(count if length < np.inf else 0):
                 x[axis, j] = shortest_ways(x[axis, j], length)
-        lanes(properties)[t, NOISE] = magnitude
+        lanes(properties)[NOISE, t] = magnitude
     return repeats
 
 
@@ -147,7 +147,7 @@ def normalize(
     """
     tiles, dim, count, _ = offsets.shape
     for t in range(tiles):
-        x, r, known = lanes(offsets)[t], lanes(distance)[t], lanes(properties)[t]
+        x, r, known = lanes(offsets)[t], lanes(distance)[t], lanes(properties)[:, t]
         farthest = total = splat(0.0)
         nearest = splat(np.inf)
         for j in range(count):
@@ -157,7 +157,7 @@ def normalize(
             r[j] = sqrt(square)
             total += square
             farthest, nearest = maximum(r[j], farthest), minimum(r[j], nearest)
-        support = lanes(radius)[t] if len(radius) else margin * farthest
+        support = take(radius, tile_rows(t, len(radius)), 0) if len(radius) else margin * farthest
         support = where(support > 0.0, support, 1.0)
         length = where(farthest > 0.0, minimum(farthest, support), support)
         shrink, per_support = 1.0 / length, 1.0 / support
@@ -166,7 +166,7 @@ def normalize(
             for axis in range(dim):
                 x[axis, j] *= shrink
         known[NEAREST] = where(farthest > 0.0, nearest / farthest, 0.0)
-        known[LENGTH], known[SUPPORT] = length, support * shrink
+        known[LENGTH], known[PER_SUPPORT] = length, (length * per_support) * (length * per_support)
         known[NOISE] = EPSILON * (1.0 + where(farthest > 0.0, known[NOISE] * shrink, 0.0))
         known[GAP] = one_sided_gap(x, total * shrink * shrink * (1.0 / count), lanes(moments)[0])
         known[STRETCHED] = where(is_stretched(x, lanes(moments)), 1.0, 0.0)

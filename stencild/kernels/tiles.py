@@ -46,16 +46,6 @@ def untile(tiled: NDArray[Any], rows: int) -> NDArray[Any]:
     return moved.reshape(len(tiled) * LANES, *tiled.shape[1:-1])[:rows]
 
 
-def rows_last(tiled: Floats) -> Floats:
-    """From `(tiles, ..., LANES)` to a new `(..., tiles * LANES)`, along which NumPy is fast."""
-    return np.array(np.moveaxis(tiled, 0, -2), order="C").reshape(*tiled.shape[1:-1], -1)
-
-
-def tiles_first(flat: Floats) -> Floats:
-    """The inverse of `rows_last`."""
-    return np.ascontiguousarray(np.moveaxis(flat.reshape(*flat.shape[:-1], -1, LANES), -2, 0))
-
-
 class Workspace:
     """Scratch arrays that are reused from batch to batch, which spares their page faults."""
 
