@@ -7,7 +7,7 @@ import numpy as np
 from stencild.core.basis import AXES, Floats
 from stencild.core.messages import Message, Targets, Text, setting
 from stencild.core.neighbors import Ints
-from stencild.engine.doubts import Doubt
+from stencild.engine.doubts import CROWD, Doubt
 from stencild.engine.fit import Group, Prepared, prepare
 from stencild.engine.job import Job
 from stencild.engine.rows import EXTRAPOLATES_ABOVE, WEAK_ABOVE, Rows
@@ -65,6 +65,15 @@ def _doubted(job: Job, doubt: Doubt) -> tuple[str, ...]:
             f"its neighbours span the whole cloud along {AXES[int(extents.argmin())]}",
             "Give a Cloud with " + auto,
             "with " + setting("scale", 1) + " if they have the same",
+        )
+    if doubt == Doubt.CROWD:
+        places, counts = np.unique(request.points, axis=0, return_counts=True)
+        place = ", ".join(f"{x:g}" for x in places[counts.argmax()])
+        crowd = f"{counts.max():,} points lie at ({place})"
+        return (
+            (crowd if counts.max() > CROWD else "a great many points nearly coincide")
+            + f", and it uses only {CROWD} of those at one place",
+            "Remove or average the repeats (are coordinates missing or rounded?)",
         )
     is_curve = request.dim == 2 or (doubt == Doubt.SHEET and survey.sheet(request) == 1)
     on_it = "Pass " + setting("surface", "curve" if is_curve and request.dim > 2 else True)

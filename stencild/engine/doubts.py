@@ -20,6 +20,8 @@ from stencild.kernels.simd import LANES
 MOST_OVERSHOOT = 10.0
 """The Σ|w| of a `value` row past which it is WEAK."""
 
+CROWD = 128
+"""An automatic row takes no more of the points at one place, if more rows than that use it."""
 LOOSE = 0.05
 """How far an own weight may fall short of `DOMINANT` before the row is repaired."""
 _ROUNDED = 0.42  # Rounding spreads a line by 0.29 steps; two exact rows spread by 0.5.
@@ -38,6 +40,7 @@ class Doubt(IntEnum):
     FAR = 7  # The target is far from all data.
     TWO_SHEETS = 8  # They lie on two sheets of a surface.
     SIDE = 9  # The target or a neighbour could be on either side of a wall or a cut.
+    CROWD = 10  # A neighbour stands for only some of the points at its place.
 
 
 def overshoot(request: Request, neighborhoods: Neighborhoods, weights: Floats) -> Floats | None:

@@ -7,7 +7,8 @@ import numpy as np
 from stencild.core.basis import Floats, basis_size
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.engine.growing import choose_in_metric
-from stencild.engine.lines import along_lines, by_levels
+from stencild.engine.levels import by_levels
+from stencild.engine.lines import along_lines
 from stencild.engine.trial import SETTLE, Trial
 from stencild.geometry import metric, survey
 from stencild.geometry.layers import Layers
@@ -33,19 +34,7 @@ def follow_spacing(trial: Trial, at: Ints) -> Ints:
     at = at[lined[at] & ~trial.lost[at]]
     if request.surface:
         _across_scan_lines(trial, at[~trial.follows[at]])
-    at = along_lines(trial, at[~trial.follows[at]])
-    if not len(at) or trial.search.links is not None:
-        return at[:0]
-    reach = trial.reach[at]
-    found = _stretch(trial, at, request.fit_dim - 1)
-    return at[(found.rank > 0) & (found.distance >= reach)]
-
-
-def _stretch(trial: Trial, at: Ints, highest: int) -> metric.Stretch:
-    """`metric.along_lines` at the sites nearest to some targets."""
-    found = metric.along_lines(trial.search, trial.anchors(at), highest, trial.job.control)
-    trial.looked(at, (np.sqrt(found.reach) + np.sqrt(trial.first_bounds[at])) ** 2)
-    return found
+    return along_lines(trial, at[~trial.follows[at]])
 
 
 def _across_wall(trial: Trial, at: Ints, layers: Layers) -> None:
@@ -75,7 +64,7 @@ def _across_scan_lines(trial: Trial, at: Ints) -> None:
     """One line of a scan can pass for a surface, so the next is sought without a tangent plane."""
     if not len(at):
         return
-    found = _stretch(trial, at, 1)
+    found = trial.stretch(at, 1)
     trial.lost[at[found.changed]] = True
     at = at[found.changed]
     trial.set_metrics(at, found.metrics[found.changed])

@@ -15,6 +15,7 @@ from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.core.scaling import without_scale
 from stencild.engine import head_start, stable
+from stencild.engine.crowds import thin_crowds
 from stencild.engine.forecast import guarded
 from stencild.engine.job import Budget, Job, Solver
 from stencild.engine.reduction import reduce_degree
@@ -112,12 +113,15 @@ def _solve(job: Job) -> tuple[Stencils, Floats]:
         rows = rows.patched([patch for patch, _ in reduced], control)
         for patch, lowered in reduced:
             degrees[patch.rows] = lowered
+    members = None if searched is None else searched.search.sites.members
+    if members is not None and request.is_automatic:
+        rows, members = thin_crowds(rows, members)
     fields = judged(job, rows, grown, degrees)
     fields.update(job.space.finished(rows.verdicts, control))
     if np.count_nonzero(rows.verdicts["repeats"]):
         rows = rows.without_repeats()
-    if searched is not None and searched.search.sites.members is not None:
-        rows = rows.spread(searched.search.sites.members, control)
+    if members is not None:
+        rows = rows.spread(members, control)
 
     entries = rows.indptr[-1]
     index = np.int32 if entries <= _LARGEST_INT32 else np.int64

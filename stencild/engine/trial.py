@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from stencild.engine.job import Job
 from stencild.engine.rows import EXTRAPOLATES_ABOVE, Patch, Verdicts
 from stencild.engine.selection import Searched
 from stencild.engine.sweep import Part, solve_part
+from stencild.geometry import metric
 from stencild.geometry.query import Query
 from stencild.geometry.search import Found
 
@@ -83,7 +85,7 @@ class Trial:
         query = self.query[at]
         if self.metrics is None:
             return query
-        return Query(**{**vars(query), "metrics": self.metrics[at]})
+        return replace(query, metrics=self.metrics[at])
 
     def anchors(self, at: Ints) -> Query:
         """The sites nearest to some targets. It is they that have a spacing."""
@@ -93,25 +95,43 @@ class Trial:
 
     def pools(self, at: Ints, size: int, plain: bool = False) -> Iterator[tuple[Ints, Found]]:
         """The nearest sites, by `plain` distance or each target's metric, for some at a time."""
+        return self.pools_in(None if plain else self.metrics, at, size)
+
+    def pools_in(self, metrics: Floats | None, at: Ints, size: int) -> Iterator[tuple[Ints, Found]]:
+        """The same in other metrics, of which there is one for every target."""
         request = self.job.request
-        entries = _ENTRIES * (4 if plain and request.fit_dim == request.dim else 1)
+        entries = _ENTRIES * (4 if metrics is None and request.fit_dim == request.dim else 1)
         for span in spans(len(at), max(entries // size, 1)):
             some = at[span]
-            found = self._nearest(some, size, plain)
+            found = self._nearest(
+                self.query[some], None if metrics is None else metrics[some], size
+            )
             self.looked(some, found.bounds)
             yield some, found
 
-    def _nearest(self, at: Ints, size: int, plain: bool) -> Found:
-        search, control, own = self.search, self.job.control, at[:0]
-        if self.metrics is not None and not plain:
-            own = np.flatnonzero((self.metrics[at] != np.eye(self.metrics.shape[1])).any((1, 2)))
-        if 2 * len(own) > len(at):
-            return search.nearest(self.measured(at), size, control)
-        lists, bounds = search.nearest(self.query[at], size, control)  # It is far quicker.
+    def _nearest(self, query: Query, metrics: Floats | None, size: int) -> Found:
+        search, control = self.search, self.job.control
+        if metrics is None:
+            return search.nearest(query, size, control)
+        own = np.flatnonzero((metrics != np.eye(metrics.shape[1])).any(axis=(1, 2)))
+        if 2 * len(own) > len(query):
+            return search.nearest(replace(query, metrics=metrics), size, control)
+        lists, bounds = search.nearest(query, size, control)  # It is far quicker.
         if len(own):
-            measured, bounds[own] = search.nearest(self.measured(at[own]), size, control)
-            lists = lists.replaced(own, measured)
+            theirs, bounds[own] = self._nearest(query[own], metrics[own], size)
+            lists = lists.replaced(own, theirs)
         return Found(lists, bounds)
+
+    def stretch(self, at: Ints, highest: int) -> metric.Stretch:
+        """`metric.along_lines` at the sites nearest to some targets."""
+        found = metric.along_lines(self.search, self.anchors(at), highest, self.job.control)
+        self.looked(at, (np.sqrt(found.reach) + np.sqrt(self.first_bounds[at])) ** 2)
+        return found
+
+    def farthest(self, at: Ints, lists: NeighborLists) -> Floats:
+        """The squared distance that each list reaches. None may be empty."""
+        ways = self.search.offsets(self.query[at], lists)
+        return np.asarray(np.maximum.reduceat(np.einsum("nd,nd->n", ways, ways), lists.indptr[:-1]))
 
     def looked(self, at: Ints, bounds: Floats) -> None:
         """Note how far sites have been looked at."""

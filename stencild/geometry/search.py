@@ -250,6 +250,11 @@ class Search:
         seeds[loose] = cells
         return replace(query, seeds=seeds, unsure=_either(unsure, query.unsure))
 
+    @property
+    def is_ruled(self) -> bool:
+        """Whether regions, normals or walls may keep a near site from a target."""
+        return len(self.rules.regions) + len(self.rules.normals) + len(self.rules.walls.planes) > 0
+
     @cached_property
     def positions(self) -> NDArray[np.int32]:
         """See `Sites.positions`."""

@@ -57,7 +57,7 @@ def flatten(
 ) -> tuple[Neighborhoods, Charts]:
     """The neighbourhoods in `dim` tangent coordinates, and what that leaves out."""
     offsets = neighborhoods.offsets
-    axes = _estimated(offsets, dim, workspace) if normals is None else tile(_completed(normals))
+    axes = _estimated(offsets, dim, workspace) if normals is None else tile(completed(normals))
     coordinates = workspace.vectors("chart", *offsets.shape[:-1])
     kernels.multiply(axes, offsets, coordinates)
     flat = workspace.vectors("tangent", len(offsets), dim, offsets.shape[2])
@@ -84,7 +84,7 @@ def _estimated(offsets: Floats, dim: int, workspace: Workspace) -> Floats:
     return axes
 
 
-def _completed(normals: Floats) -> Floats:
+def completed(normals: Floats) -> Floats:
     """Orthonormal rows that end with the normal, by a Householder reflection."""
     unit = normals / np.abs(normals).max(axis=1, keepdims=True)
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)

@@ -50,7 +50,7 @@ def everything(request: Request, searched: bool) -> dict[Any, Any]:
     """All the facts, for the `kept` of a part of the cloud, which could not tell them itself."""
     box(request)
     if searched:
-        for find in (is_graded, has_levels, layers, narrow_axes, sheet, roughness):
+        for find in (has_levels, layers, narrow_axes, sheet, roughness):
             find(request)
     return {__name__: _facts(request.cloud), Precision: Precision.of(request.cloud)}
 
@@ -75,8 +75,7 @@ def diagonal(request: Request) -> float:
     return float(np.linalg.norm(np.ptp(box(request), axis=0)))
 
 
-@_kept
-def is_graded(request: Request) -> bool:
+def _is_graded(request: Request) -> bool:
     """Whether the spacing differs several times from place to place."""
     nodes = Search.of(request, Control()).sites.tree.nodes
     leaves = nodes.boxes[1 << nodes.depth :: 1 + (1 << nodes.depth) // 512]
@@ -88,7 +87,7 @@ def is_graded(request: Request) -> bool:
 def layers(request: Request) -> Layers | None:
     """The flat wall that the points crowd towards, if there is one and no mesh to follow."""
     plain = request.fit_dim == request.dim in (2, 3) and request.cloud.mesh is None
-    if not (plain and is_graded(request)):
+    if not (plain and _is_graded(request)):
         return None
     return find_layers(Search.of(request, Control()).source.points)
 
@@ -96,13 +95,15 @@ def layers(request: Request) -> Layers | None:
 @_kept
 def has_levels(request: Request) -> bool:
     """Whether the points may be a grid whose lines rise from a wall that is bent or slanted."""
-    if request.fit_dim < request.dim or not is_graded(request):
+    if request.fit_dim < request.dim or request.dim == 1:
         return False
     search, sites = probes(request)
     ways = np.nan_to_num(search.ways(sites, 4, Control())[0])
     units, lengths = unit_vectors(ways), np.linalg.norm(ways, axis=2)
     straight = np.abs(np.einsum("nkd,nd->nk", units, units[:, 0])).min(axis=1) > 0.99
     rising = straight & (lengths[:, 1] > 1.01 * lengths[:, 0]) & (lengths[:, 1] < 2 * lengths[:, 0])
+    places = np.sort(np.pad(np.einsum("nkd,nd->nk", ways, units[:, 0]), ((0, 0), (0, 1))), axis=1)
+    rising &= abs(np.sign(np.diff(places, 2, axis=1)).sum(axis=1)) == 3  # Each step is longer.
     if rising.mean() < 0.1:
         return False
     # Where the next line is level already, as on a flat wall, the search needs no help.
@@ -117,8 +118,7 @@ def levels(request: Request) -> Levels | None:
     search, kept = Search.of(request, Control()), request.cloud.kept
     if kept.get(Levels, (None,))[0] is not search:
         kept[Levels] = search, find_levels(search, Control())
-    found: Levels = kept[Levels][1]
-    return found if np.mean(found.numbers >= 0) > 0.02 else None
+    return kept[Levels][1]  # type: ignore[no-any-return]
 
 
 @_kept

@@ -154,6 +154,7 @@ def scale_thin_axes(
         is_closest = is_off & (squares[j] < closest)
         skew, closest = where(is_closest, within, skew), where(is_closest, squares[j], closest)
     level = (skew < _LEVEL * spacing) & (slab < np.inf)
+    slab = where(thick > 1.0, 4.0 * slab, slab)  # A plane needs a ring of sites, and not two.
     loss = where((width > spacing) & (width < np.inf), 1.0 - sqrt(spacing / width), 0.0)
     nearest = splat(np.inf)
     for j in range(len(squares)):

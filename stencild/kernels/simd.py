@@ -203,12 +203,12 @@ def take(typing: Any, array: Any, places: Any, offset: Any) -> Any:
 
 @intrinsic
 def put(typing: Any, array: Any, places: Any, offset: Any, values: Any) -> Any:
-    """The reverse of `take`."""
+    """The reverse of `take`. Of lanes with one place the first counts, and not a spare one."""
 
     def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
         values = args[3] if array.dtype == types.float64 else builder.fptosi(args[3], kind)
-        for lane, address in enumerate(_addresses(context, builder, array, args)):
+        for lane, address in [*enumerate(_addresses(context, builder, array, args))][::-1]:
             builder.store(builder.extract_element(values, _I32(lane)), address, align=1)
         return context.get_dummy_value()
 

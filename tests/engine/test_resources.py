@@ -13,6 +13,7 @@ from stencild.cli import main
 from stencild.core import machine
 
 POINTS = np.random.default_rng(0).random((30_000, 2))
+CROWDED = np.vstack([POINTS[:2000], np.zeros((20_000, 2))])
 
 
 @pytest.mark.parametrize(
@@ -33,8 +34,7 @@ def test_a_copied_result_is_read_only(copied):
     [
         (POINTS, {"radius": 50}, r"radius of 50 takes in 30,000 .* 1\.41 across"),
         (POINTS[:9000], {"radius": 50}, "radius of 50 takes in 9,000"),
-        (np.vstack([POINTS[:2000], np.zeros((20_000, 2))]), {}, r"20,000 points lie at \(0, 0\)"),
-        (np.vstack([POINTS[:2000], np.zeros((20_000, 2))]), {"neighbors": 12}, "20,000 points"),
+        (CROWDED, {"neighbors": 12}, r"20,000 points lie at \(0, 0\)"),
     ],
 )
 def test_a_mistake_that_would_take_gigabytes_is_named_first(points, arguments, cause):
@@ -45,6 +45,21 @@ def test_a_mistake_that_would_take_gigabytes_is_named_first(points, arguments, c
         assert tracemalloc.get_traced_memory()[1] < 200e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_crowd_at_one_place_is_thinned_and_named():
+    with pytest.warns(stencild.WeakStencilWarning, match=r"20,000 points lie at \(0, 0\)"):
+        st = stencild.stencils(CROWDED, "dx")
+    lengths = np.diff(st["dx"].indptr)
+    assert lengths.max() < 200
+    np.testing.assert_array_equal(st.status == stencild.Status.WEAK, lengths > 128)
+    np.testing.assert_allclose(st["dx"] @ (CROWDED[:, 0] + 1) ** 2, 2 * CROWDED[:, 0] + 2)
+
+
+def test_a_few_targets_take_the_mean_of_a_whole_crowd():
+    weights = stencild.stencils(CROWDED, "dx", targets=[[0.0, 0.0]])["dx"].toarray()[0, 2000:]
+    assert weights[0] < 0
+    np.testing.assert_array_equal(weights, weights[0])
 
 
 def test_the_limit_can_be_set(monkeypatch):

@@ -1,0 +1,26 @@
+"""Sites of very many points, which very many rows use.
+
+A row shares a site's weight among its points, so n points at one place would make n² entries.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stencild.core.neighbors import NeighborLists
+from stencild.engine.doubts import CROWD, Doubt
+from stencild.engine.rows import Rows
+
+
+def thin_crowds(rows: Rows, members: NeighborLists) -> tuple[Rows, NeighborLists]:
+    """The rows with a doubt where they use such a site, and the members with only some of it."""
+    if members.longest <= CROWD:
+        return rows, members
+    sizes, sites = members.lengths, rows.pattern.indices
+    crowded = (sizes > CROWD) & (np.bincount(sites, minlength=len(sizes)) > CROWD)
+    doubted = np.flatnonzero(np.logical_or.reduceat(crowded[sites], rows.indptr[:-1]))
+    verdicts = rows.verdicts.take(doubted)
+    verdicts["doubt"] = Doubt.CROWD
+    each, most = np.repeat(sizes, sizes), np.repeat(np.where(crowded, CROWD, sizes), sizes)
+    ranks = np.arange(len(each)) - np.repeat(members.indptr[:-1], sizes)
+    return rows.with_verdicts(doubted, verdicts), members.where(ranks * most % each < most)

@@ -1,0 +1,101 @@
+"""Repair on a grid that rises from a wall: the same levels of the lines around, as in a mesh.
+
+The lines are chosen once for all the rows of a line, by where their feet lie on the wall.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stencild.core.neighbors import Ints, NeighborLists, offsets_of
+from stencild.core.parallel import spans
+from stencild.engine.growing import LARGEST_POOL, choose_mapped
+from stencild.engine.lines import rule_for_lines
+from stencild.engine.trial import SETTLE, Trial
+from stencild.geometry.levels import Levels
+from stencild.geometry.surfaces import completed
+from stencild.kernels.enrich import Rule
+
+_ALIKE = 0.5  # The least cosine between lines that rise from one side of a wall.
+_CHECKED = 1024  # Rows at a time, whose lists are held against a body's rules.
+
+
+def by_levels(trial: Trial, at: Ints, levels: Levels) -> None:
+    """Give rows blocks of the grid, wider ones in turn."""
+    degree, homes = trial.job.request.degree, trial.search.positions[trial.anchors(at).rows]
+    at, homes = at[levels.numbers[homes] >= 0], homes[levels.numbers[homes] >= 0]
+    depth, block = 2 * ((max(degree, 1) + 1) // 2) + 1, rule_for_lines(trial).block
+    # Above degree 2, two more lines: the least block on a curved wall nearly lies on a conic.
+    for multiple, slack in ((1.4 if degree > 2 else 1, 0.5), (1.7, 1.0), (2.3, 1.0), (3, SETTLE)):
+        if not len(at):
+            break
+        lines, which = np.unique(levels.lines[homes], return_inverse=True)
+        around = _lines_around(trial, levels, lines, round(multiple * block / depth))
+        lists = _blocks(levels, homes, around.take(which), depth)
+        whole = np.flatnonzero(lists.lengths >= block)
+        lists = _admitted(trial, at[whole], lists.take(whole))
+        trial.follows[trial.attempt(at[whole], lists, trial.will_do(slack), True)] = True
+        left = whole[~trial.follows[at[whole]]]
+        at, homes = at[left], homes[left]
+
+
+def _lines_around(trial: Trial, levels: Levels, lines: Ints, count: int) -> NeighborLists:
+    """For each line, `count` near ones and those that help, from as large a pool as that takes."""
+    feet, size, left = levels.feet, 4 * count, np.arange(len(lines))
+    around = NeighborLists(np.zeros(len(lines) + 1, np.int64), np.empty(0, np.int32))
+    while len(left) and size < 4 * LARGEST_POOL:
+        own = lines[left]
+        pools, bounds = feet.query(feet.points[own], trial.job.control, k=size)
+        owner = np.repeat(own, pools.lengths)
+        alike = np.einsum("nd,nd->n", levels.ups[pools.indices], levels.ups[owner]) > _ALIKE
+        pools, owner = pools.where(alike), np.repeat(np.arange(len(own)), pools.lengths)[alike]
+        ways = trial.search.between(feet.points[own][owner], feet.points[pools.indices])
+        along = np.einsum("nad,nd->na", completed(levels.ups[own])[owner, :-1], ways)
+        first = feet.query(feet.points[own], trial.job.control, k=2 * along.shape[1] + 1)[1]
+        rule = Rule(least=count, slab=np.sqrt(count) / 4, block=count)
+        choice = choose_mapped(trial, pools, along, first, rule)
+        # The pool must hold more than it gives, or its rim decides.
+        reached = np.zeros(len(own))
+        taken = np.repeat(np.arange(len(own)), choice.lists.lengths)
+        ways = trial.search.between(feet.points[own][taken], feet.points[choice.lists.indices])
+        np.maximum.at(reached, taken, np.einsum("nd,nd->n", ways, ways))
+        enough = (choice.lists.lengths >= count) & (bounds > 4.5 * reached * (along.shape[1] > 1))
+        done = np.flatnonzero(
+            enough | (size >= min(len(feet.points), 16 * count * along.shape[1] ** 4))
+        )
+        around = around.replaced(left[done], choice.lists.take(done))
+        left, size = np.delete(left, done), 4 * size
+    return around
+
+
+def _blocks(levels: Levels, homes: Ints, around: NeighborLists, depth: int) -> NeighborLists:
+    """The sites at `depth` levels about each home's, on those of its lines that have them all."""
+    highest = levels.heights[levels.lines[homes]] - depth
+    lowest = np.repeat((levels.numbers[homes] - depth // 2).clip(0, highest), around.lengths)
+    whole = levels.heights[around.indices] >= lowest + depth
+    firsts = (levels.firsts[around.indices] + lowest)[whole]
+    starts = levels.sites.indptr[firsts]
+    lengths = levels.sites.indptr[firsts + depth] - starts
+    ends = offsets_of(lengths)
+    entries = np.repeat(starts - ends[:-1], lengths) + np.arange(ends[-1])
+    return NeighborLists(ends[around.where(whole).indptr], levels.sites.indices[entries])
+
+
+def _admitted(trial: Trial, at: Ints, lists: NeighborLists) -> NeighborLists:
+    """The sites of the lists that their targets may use."""
+    if not len(at):
+        return lists
+    bounds = trial.farthest(at, lists)
+    trial.looked(at, 4 * bounds)
+    if not trial.search.is_ruled:
+        return lists
+    kept, sites = [], len(trial.search.source.points)
+    for span in spans(len(at), _CHECKED):
+        some = lists.take(np.arange(span.start, span.stop))
+        radii = 1.001 * np.sqrt(bounds[span])
+        seen = trial.search.within(trial.query[at[span]], radii, trial.job.control).lists
+        keys = [
+            np.repeat(np.arange(len(radii)), e.lengths) * sites + e.indices for e in (some, seen)
+        ]
+        kept.append(np.isin(*keys))
+    return lists.where(np.concatenate(kept))
