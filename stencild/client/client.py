@@ -9,6 +9,7 @@ import numpy as np
 
 from stencild.client.coupling import CouplingCalls
 from stencild.client.streaming import ResumingStream
+from stencild.core.cloud import Cloud, assembled
 from stencild.core.errors import InputError
 from stencild.core.methods import MethodInfo
 from stencild.core.neighbors import NeighborLists
@@ -20,6 +21,7 @@ from stencild.core.request import (
     takes_arguments,
 )
 from stencild.core.result import Stencils, warn_if_weak
+from stencild.coupling.clouds import checked_name
 from stencild.fields.request import make_derivation
 from stencild.fields.result import Derived
 from stencild.wire import codec, fields_codec, framing
@@ -66,7 +68,8 @@ class Client(CouplingCalls):
         """Compute stencils on the daemon.
 
         Args:
-            points: `(n, d)` coordinates, or a `Cloud`.
+            points: `(n, d)` coordinates, a `Cloud`, or the name of a registered cloud. The daemon
+                keeps that cloud's search, also when you register it again with its points moved.
             operators: The same as for `stencild.stencils`.
             **options: The other arguments of `stencild.stencils`, except `cache`, `threads` and
                 `progress`. The daemon has its own cache and threads.
@@ -80,8 +83,10 @@ class Client(CouplingCalls):
             >>> np.allclose(st["dxx"] @ x**3, 6 * x)
             True
         """
+        name = points if isinstance(points, str) else ""
+        points = self._stand_in(name) if isinstance(points, str) else points
         request = make_request(points, operators, **_arguments(options))
-        return warn_if_weak(self._compute(request))
+        return warn_if_weak(self._compute(request, cloud=name))
 
     @takes_arguments()
     def derive(
@@ -169,8 +174,19 @@ class Client(CouplingCalls):
         reply, _ = self._call(_METHODS["ListMethods"], pb.ListMethodsRequest())
         return [codec.decode_method(method) for method in reply.methods]
 
-    def _compute(self, request: Request, *, batch: bool = False) -> Stencils:
+    def _stand_in(self, name: str) -> Cloud:
+        """As many points as a registered cloud has, to check the other arguments against."""
+        known = {cloud.name: cloud for cloud in self.clouds()}.get(checked_name(name, "cloud"))
+        if known is None or None in known.sizes:
+            lacks = "is not registered" if known is None else "lacks some of its parts"
+            raise InputError(f"Cloud {name!r} {lacks}. Register all of it, or give its points.")
+        return assembled(np.zeros((sum(filter(None, known.sizes)), known.dim or 1)))
+
+    def _compute(self, request: Request, *, batch: bool = False, cloud: str = "") -> Stencils:
         head, arrays = codec.encode_request(request, batch=batch)
+        if cloud:
+            head.cloud = cloud
+            del arrays["points"]
         size = max(sum(array.nbytes for array in arrays.values()), _largest_reply(request))
         method = _METHODS["ComputeSmall" if size <= framing.CHUNK_BYTES else "Compute"]
         return codec.decode_reply(*self._call(method, head, arrays))

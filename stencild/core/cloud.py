@@ -58,6 +58,7 @@ class Cloud:
     """The `(n, d)` coordinates."""
     body: Body
     kept: dict[Any, Any]  # What has been built for this cloud, for later requests.
+    _auto = False  # Whether the scale follows the points.
 
     def __init__(
         self,
@@ -74,7 +75,7 @@ class Cloud:
         body = Body.checked(
             own, mesh, normals=normals, regions=regions, walls=walls, areas=areas, scale=scale
         )
-        vars(self).update(points=own, body=body, kept={})
+        vars(self).update(points=own, body=body, kept={}, _auto=isinstance(scale, str))
 
     @classmethod
     def lonlat(
@@ -116,6 +117,38 @@ class Cloud:
             )
         own = read_only(np.column_stack([east, north]))
         return assembled(own, Body.checked(own, mesh, regions=regions, radius=radius))
+
+    def moved(self, new_points: Any) -> Cloud:
+        """Make a cloud of the same points in new places.
+
+        Its stencils are those of a fresh cloud. They come sooner if the points move slowly, since
+        it takes over this cloud's search. The mesh, normals, regions, walls and areas that you gave
+        stay as they are.
+
+        Args:
+            new_points: `(n, d)` coordinates, in the order of this cloud's points.
+
+        Returns:
+            A new `Cloud`. This one does not change.
+
+        Example:
+            >>> cloud = stencild.Cloud(np.linspace(0, 1, 20))
+            >>> for step in range(3):
+            ...     cloud = cloud.moved(cloud.points + 0.001 * cloud.points**2)
+            ...     dx = stencild.stencils(cloud, "dx")["dx"]
+            >>> np.allclose(dx @ cloud.points, 1)
+            True
+        """
+        own = read_only(coordinates(new_points, "new_points").copy())
+        if own.shape != self.points.shape:
+            raise InputError(
+                f"new_points has shape {own.shape}, and the cloud {self.points.shape}. Give a "
+                "place for each point; to add or remove points, make a new Cloud."
+            )
+        again = Body.checked(own, scale="auto" if self._auto else None, radius=self.body.radius)
+        later = assembled(own, replace(self.body, **again.known), after=self)
+        vars(later)["_auto"] = self._auto
+        return later
 
     @property
     def mesh(self) -> meshes.Mesh | None:
@@ -175,7 +208,7 @@ class Cloud:
         return f"<Cloud of {len(self):,} points in {self.points.shape[1]}-D{extras}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.points, self.body)
+        return _restored, (self.points, self.body), {"_auto": self._auto}
 
     def take(self, rows: Ints) -> Cloud:
         """Some of the points, with the cells that lie wholly among them.
@@ -188,10 +221,16 @@ class Cloud:
         return assembled(self.points[rows], body.take(rows, len(self)) if body.known else body)
 
 
-def assembled(points: Floats, body: Body = BARE) -> Cloud:
-    """A cloud of parts that are already checked. Nothing is copied."""
+def history(cloud: Cloud) -> dict[Any, Any]:
+    """Like `kept`, but shared by every cloud of these points, wherever they have moved."""
+    return cloud.kept.setdefault(history, {})  # type: ignore[no-any-return]
+
+
+def assembled(points: Floats, body: Body = BARE, after: Cloud | None = None) -> Cloud:
+    """A cloud of checked parts, which may come `after` another in `history`. Nothing is copied."""
     cloud = object.__new__(Cloud)
-    vars(cloud).update(points=points, body=body, kept={})
+    kept = {} if after is None else {history: history(after)}
+    vars(cloud).update(points=points, body=body, kept=kept)
     return cloud
 
 

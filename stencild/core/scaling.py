@@ -42,7 +42,7 @@ def _in_space(request: Request) -> Request:
 
     def placed(cloud: Cloud) -> Cloud:
         body = replace(cloud.body, radius=radius, degrees=cloud.points.copy())
-        return assembled(frames(cloud.points)[:, 2] * radius, body)
+        return assembled(frames(cloud.points)[:, 2] * radius, body, after=cloud)
 
     if _in_space not in kept:
         kept[_in_space] = placed(request.cloud)
@@ -60,7 +60,8 @@ def _in_units(request: Request, unit: Floats) -> Request:
 
 def _cloud(cloud: Cloud, unit: Floats) -> Cloud:
     walls = None if cloud.walls is None else cloud.walls / unit
-    return assembled(cloud.points / unit, replace(cloud.body, walls=walls, scale=None, unit=unit))
+    body = replace(cloud.body, walls=walls, scale=None, unit=unit)
+    return assembled(cloud.points / unit, body, after=cloud)
 
 
 def _operator(operator: Operator, unit: Floats) -> Operator:

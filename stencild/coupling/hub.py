@@ -20,8 +20,7 @@ from stencild.coupling.clouds import (
     checked_name,
     checked_part,
 )
-from stencild.coupling.mappings import Transfer
-from stencild.coupling.memory import Memory
+from stencild.coupling.memory import Made, Memory
 from stencild.coupling.steps import Step, StepKey
 from stencild.coupling.store import Store
 from stencild.coupling.waiting import NotYetError, Signal
@@ -179,15 +178,15 @@ class Hub:
             if delivery.target.name in self._clouds:
                 self._backlog.mark_read(delivery.step, delivery.target, delivery.part)
 
-    def recall(self, key: Hashable) -> Transfer | None:
-        """A mapping that was remembered, if it is still kept."""
+    def recall(self, key: Hashable) -> Any:
+        """What was remembered, if it is still kept."""
         with self._lock:
             return self._memory.recall(key)
 
-    def remember(self, key: Hashable, transfer: Transfer) -> None:
-        """Keep a mapping while there is room."""
+    def remember(self, key: Hashable, made: Made) -> None:
+        """Keep something while there is room."""
         with self._lock:
-            self._memory.remember(key, transfer)
+            self._memory.remember(key, made)
 
     def _reserve(self, name: str, part: Part, replaced: list[Part]) -> None:
         with self._lock:

@@ -59,6 +59,17 @@ def join(named: NamedCloud, dim: int) -> Joined:
     return Joined(cloud, numbers, np.concatenate(known) if len(known) == len(areas) else None)
 
 
+def concatenated(named: NamedCloud) -> Cloud:
+    """Every point of every part. Where parts share one, their cells meet at its first copy."""
+    whole = join(named, named.dim or 1)
+    if whole.numbers is None:
+        return whole.cloud
+    firsts, cloud = np.unique(whole.numbers, return_index=True)[1].astype(np.int32), whole.cloud
+    body = replace(cloud.body, mesh=None).take(whole.numbers, len(cloud))
+    mesh = cloud.mesh and tuple(read_only(firsts[block]) for block in cloud.mesh)
+    return assembled(read_only(cloud.points[whole.numbers]), replace(body, mesh=mesh))
+
+
 def _check_alike(name: str, parts: list[Cloud]) -> None:
     for part in parts:
         if odd := (part.body.known.keys() ^ parts[0].body.known.keys()) - {"walls"}:

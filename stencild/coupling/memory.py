@@ -5,28 +5,36 @@ from __future__ import annotations
 import logging
 from collections import Counter, OrderedDict
 from collections.abc import Hashable, Iterable
+from typing import Any, Protocol
 
 from stencild.coupling.clouds import Part
-from stencild.coupling.mappings import Transfer
 
 _log = logging.getLogger(__name__)
 
 
+class Made(Protocol):
+    """What can be made again: a solved mapping, or a cloud with its search."""
+
+    @property
+    def nbytes(self) -> int:
+        """What holding it costs."""
+
+
 class Memory:
-    """Points and steps, which must be kept; and in the room that they leave, solved mappings."""
+    """Points and steps, which must be kept; and in the room that they leave, what was `Made`."""
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.used = 0
         self._holders: Counter[Part] = Counter()
-        self._transfers: OrderedDict[Hashable, Transfer] = OrderedDict()
-        self._transfer_bytes = 0
+        self._spare: OrderedDict[Hashable, Made] = OrderedDict()
+        self._spare_bytes = 0
 
     def charge(self, size: int) -> None:
-        """Count more bytes, or fewer, and drop the least recently used mappings to fit them."""
+        """Count more bytes, or fewer, and drop what was least recently used to fit them."""
         self.used += size
-        while self._transfers and self.used + self._transfer_bytes > self.limit:
-            self._transfer_bytes -= self._transfers.popitem(last=False)[1].nbytes
+        while self._spare and self.used + self._spare_bytes > self.limit:
+            self._spare_bytes -= self._spare.popitem(last=False)[1].nbytes
 
     def hold(self, parts: Iterable[Part]) -> None:
         """Count points, once however many clouds and steps refer to them."""
@@ -47,20 +55,23 @@ class Memory:
         """The bytes that `release` would give back."""
         return sum(part.nbytes for part in parts if self._holders[part] == 1)
 
-    def recall(self, key: Hashable) -> Transfer | None:
-        """A mapping that was solved before."""
-        if key in self._transfers:
-            self._transfers.move_to_end(key)
-        return self._transfers.get(key)
+    def recall(self, key: Hashable) -> Any:
+        """What was remembered, or None."""
+        if key in self._spare:
+            self._spare.move_to_end(key)
+        return self._spare.get(key)
 
-    def remember(self, key: Hashable, transfer: Transfer) -> None:
-        """Keep a mapping if it can fit."""
-        if self.used + transfer.nbytes > self.limit:
+    def remember(self, key: Hashable, made: Made) -> None:
+        """Keep something if it can fit, in the place of what had its key."""
+        if key in self._spare:
+            self._spare_bytes -= self._spare.pop(key).nbytes
+        if self.used + made.nbytes > self.limit:
             _log.warning(
-                "A mapping of %d bytes will be solved at each use. Raise coupling_memory.",
-                transfer.nbytes,
+                "A mapping or a search of %d bytes will be solved at each use. "
+                "Raise coupling_memory.",
+                made.nbytes,
             )
-        elif key not in self._transfers:
-            self._transfers[key] = transfer
-            self._transfer_bytes += transfer.nbytes
+        else:
+            self._spare[key] = made
+            self._spare_bytes += made.nbytes
             self.charge(0)

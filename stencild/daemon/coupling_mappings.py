@@ -62,6 +62,7 @@ class Mappings:
     async def _solved(self, route: Route, mapping: pb.MappingSpec) -> Transfer:
         """The first to ask solves it. If that call is cancelled, another takes over."""
         key = route.key, mapping.SerializeToString(deterministic=True)
+        transfer: Transfer | None
         while (transfer := self._hub.recall(key)) is None:
             if (task := self._solving.get(key)) is None:
                 task = self._solving[key] = asyncio.create_task(self._solve(key, route, mapping))

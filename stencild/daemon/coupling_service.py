@@ -14,7 +14,6 @@ import grpc
 from stencild.core.errors import DegenerateError, InputError, LimitError, StencildError
 from stencild.core.messages import Message
 from stencild.coupling.clouds import checked_name
-from stencild.coupling.hub import Hub
 from stencild.coupling.mappings import Route, Transfer
 from stencild.coupling.steps import StepKey, field_values
 from stencild.coupling.waiting import NotYetError
@@ -52,7 +51,7 @@ class CouplingService:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._hub = Hub(runtime.settings.coupling_memory, runtime.settings.state_dir)
+        self._hub = runtime.hub
         self._mappings = Mappings(self._hub, runtime)
         self.runs = Runs(self._hub, self._mappings, runtime)
         self._disk = asyncio.Lock()  # Ranks queue for the disk here, not on the workers.

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from contextvars import copy_context
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from stencild.core.control import Control
@@ -17,6 +17,7 @@ from stencild.core.errors import DegenerateError
 from stencild.core.machine import machine_memory
 from stencild.core.request import Request
 from stencild.core.result import Stencils
+from stencild.coupling.hub import Hub
 from stencild.daemon.limits import Meter
 from stencild.daemon.logs import note
 from stencild.daemon.memory import Budget, CrowdedError, Lease
@@ -52,6 +53,11 @@ class Runtime:
         self._pool = ThreadPoolExecutor(settings.max_calls + 1, "stencild")  # Started as needed.
         self._classes = [asyncio.Semaphore(settings.workers) for _ in range(len(_CLASSES) + 1)]
         self._waits: dict[object, asyncio.Task[Any]] = {}
+
+    @cached_property
+    def hub(self) -> Hub:
+        """The registered clouds. Ask for them only once the settings have their `state_dir`."""
+        return Hub(self.settings.coupling_memory, self.settings.state_dir)
 
     async def run(self, work: Callable[[Cancelled], _Result], cost: int = 0) -> _Result:
         """Run blocking work on a worker of its size class.

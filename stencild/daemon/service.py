@@ -8,6 +8,8 @@ from functools import partial
 import grpc
 
 from stencild.core.errors import DegenerateError, InputError
+from stencild.coupling.clouds import NamedCloud
+from stencild.coupling.kept import as_one, registered
 from stencild.daemon.exchange import Exchange, add_service
 from stencild.daemon.limits import admit_head
 from stencild.daemon.logs import note
@@ -73,12 +75,17 @@ class StencilService:
         if spec is None:
             raise InputError("The first request of a call has no spec. Give it one.")
         note(solver=spec.method or "gmls")
-        estimate = admit_head(self._runtime.settings, spec, head)
+        named, shapes = None, head
+        if head.cloud:
+            named = registered(self._runtime.hub, head.cloud)
+            shapes = pb.Request(arrays=[pb.Array(name=a.name, shape=a.shape) for a in head.arrays])
+            shapes.arrays.add(name="points", shape=(named.size, named.dim))
+        estimate = admit_head(self._runtime.settings, spec, shapes)
         with await self._runtime.memory.lease(size + estimate.memory, estimate.scratch) as lease:
             lease.spend(size)
-            solve = partial(self._solve, spec, await exchange.arrays(head), lease)
+            solve = partial(self._solve, spec, named, await exchange.arrays(head), lease)
             built_in = (spec.method or "gmls") in self._runtime.engine.registry.built_in
-            if built_in and size <= _TINY_BYTES and spec.ByteSize() <= _TINY_BYTES:
+            if built_in and not named and size <= _TINY_BYTES and spec.ByteSize() <= _TINY_BYTES:
                 reply = await self._solve_tiny(solve, (spec.SerializeToString(), estimate.work))
             else:
                 reply = await self._runtime.run(solve, estimate.work)
@@ -104,12 +111,17 @@ class StencilService:
         return await self._runtime.run(timed, kind[1])
 
     def _solve(
-        self, spec: pb.Spec, arrays: framing.Arrays, lease: Lease, cancelled: Cancelled | None
+        self,
+        spec: pb.Spec,
+        named: NamedCloud | None,
+        arrays: framing.Arrays,
+        lease: Lease,
+        cancelled: Cancelled | None,
     ) -> tuple[pb.Reply, framing.Arrays]:
         # Checking turns narrow types into wide ones.
         widened = sum(8 * array.size for array in arrays.values() if array.itemsize < 8)
         lease.spend(widened, cancelled)
-        request = codec.decode_request(spec, arrays)
+        request = codec.decode_request(spec, arrays, named and as_one(self._runtime.hub, named))
         try:
             return codec.encode_result(self._runtime.compute(request, lease, cancelled))
         except DegenerateError as error:

@@ -78,8 +78,11 @@ def select(job: Job) -> tuple[list[Part], Searched | None]:
         count = int(lengths.mean()) + 1
         job.budget.expect(targets * count, int(lengths.max()))
 
+    motion = search.sites.motion if request.at_points and not by_radius else None
+
     def part_of(at: slice) -> tuple[Part, Floats]:
-        lists, bounds = find(some := query[at])
+        some = query[at]
+        lists, bounds = find(some) if motion is None else motion.nearest(at, count, control)
         job.budget.use(lists)
         return Part(search.source, some.rows, some.centers, lists), bounds
 

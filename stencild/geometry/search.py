@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
-from stencild.core.cloud import Cloud
+from stencild.core.cloud import Cloud, assembled
 from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
 from stencild.geometry import mesh, walls
+from stencild.geometry.motion import Motion
 from stencild.geometry.neighborhoods import source_points
 from stencild.geometry.query import Query
 from stencild.geometry.sheets import facing_of
@@ -61,6 +62,15 @@ class Search:
             search = _built(request, control)
             kept[key] = request.samples, search
         return search  # type: ignore[no-any-return]
+
+    @classmethod
+    def afresh(cls, request: Request) -> Search:
+        """The same, but in the order of a new tree even if the points have moved."""
+        search, cloud = cls.of(request, Control()), request.cloud
+        if search.sites.motion is None or search.sites.motion.drift is None:
+            return search
+        new = cloud.kept.setdefault(Motion, assembled(cloud.points, cloud.body))
+        return cls.of(replace(request, cloud=new), Control())
 
     def target_tree(self, request: Request, control: Control) -> Tree:
         """A tree of the request's targets."""

@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from stencild.core import meshes
 from stencild.core.basis import Floats
-from stencild.core.cloud import Cloud
+from stencild.core.cloud import Cloud, assembled, history
 from stencild.core.control import Control
 from stencild.core.errors import InputError
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.operators import Operator
+from stencild.geometry.motion import Motion, Track, followed
 from stencild.geometry.precision import Precision
 from stencild.geometry.tree import Tree
 from stencild.kernels.kdtree import COINCIDENT, Likeness
 
+_RULES = {"mesh", "normals", "regions", "walls"}
 _SQUARABLE = 1e140  # Distances beyond this, or below its reciprocal, do not survive squaring.
 _FINE = 1e-5  # A last digit is rounding, and no real distance, below this share of the cloud.
 # Copies lie this many times nearer to one another than to any other point. The limit is stricter
@@ -33,6 +35,7 @@ class Sites:
     tree: Tree
     everyone: Tree  # Of all the points; the same tree if none coincide or are left out.
     members: NeighborLists | None  # By that number, the points of each site.
+    motion: Motion | None = None  # If nothing but distance decides, and the points may move.
 
     def positions(self) -> NDArray[np.int32]:
         """Each point's site, as a position in the tree; -1 if it was left out."""
@@ -47,7 +50,10 @@ def find_sites(
     cloud: Cloud, period: Floats | None, samples: Operator | None, control: Control
 ) -> Sites:
     """Merge the points that differ only by rounding, unless the cloud keeps them apart."""
-    everyone = spatial_tree(cloud.points, period, control, cloud.regions)
+    key, motion, is_slow = (Track, None if period is None else period.tobytes()), None, False
+    if (track := history(cloud).get(key)) is not None:
+        motion, is_slow = followed(track, wrapped(cloud.points, period))
+    everyone = motion.tree if motion else spatial_tree(cloud.points, period, control, cloud.regions)
     extent = float(np.ptp(everyone.nodes.boxes[1], axis=0).max())
     if extent and not 1 / _SQUARABLE < extent < _SQUARABLE:
         raise InputError(
@@ -57,7 +63,13 @@ def find_sites(
     duplicate = _duplicates(cloud, everyone, samples, control)
     usable = cloud.body.usable if cloud.mesh is None else None  # A mesh needs them to join cells.
     if duplicate is None and usable is None:
-        return Sites(everyone, everyone, None)
+        if motion is None and not cloud.body.known.keys() & _RULES:
+            track = history(cloud)[key] = Track(everyone, is_slow)
+            motion = Motion(track, everyone)
+        return Sites(everyone, everyone, None, motion)
+    history(cloud).pop(key, None)
+    if motion is not None:  # Points have met, so all is done as for a fresh cloud.
+        return find_sites(assembled(cloud.points, cloud.body), period, samples, control)
     kept, members = np.arange(len(cloud)), None
     if duplicate is not None:
         # Each site takes the coordinates of its least point, whatever order the points came in.

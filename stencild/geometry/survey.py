@@ -1,4 +1,8 @@
-"""What holds for a cloud as a whole, judged from a few of its sites when it is first asked."""
+"""What holds for a cloud as a whole, judged from a few of its sites when it is first asked.
+
+The sites are those of a fresh tree, so that a cloud that has moved gets the same facts as a new
+one. Its own tree only serves to see that a fact is far from holding, which spares the fresh one.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +29,8 @@ from stencild.kernels.gather import EPSILON
 
 _Fact = TypeVar("_Fact")
 _PROBES = 128
+_GRADED = 4.0
+_RISING = 0.1
 STEEP = 0.4  # A sheet that curves out of its own plane does so at a share of 0.21.
 
 
@@ -57,7 +63,10 @@ def everything(request: Request, searched: bool) -> dict[Any, Any]:
 
 def probes(request: Request, count: int = _PROBES) -> tuple[Search, Query]:
     """Some sites, spread as the sites are, whatever order the points came in."""
-    search = Search.of(request, Control())
+    return _probes(Search.afresh(request), count)
+
+
+def _probes(search: Search, count: int = _PROBES) -> tuple[Search, Query]:
     size = len(search.source.points)
     # Steps of the golden ratio fall into step with no lattice.
     at = np.unique((np.arange(count) * 0.6180339887 % 1 * size).astype(int))
@@ -75,21 +84,22 @@ def diagonal(request: Request) -> float:
     return float(np.linalg.norm(np.ptp(box(request), axis=0)))
 
 
-def _is_graded(request: Request) -> bool:
-    """Whether the spacing differs several times from place to place."""
-    nodes = Search.of(request, Control()).sites.tree.nodes
+def _grading(search: Search) -> float:
+    """How many times the spacing differs from place to place."""
+    nodes = search.sites.tree.nodes
     leaves = nodes.boxes[1 << nodes.depth :: 1 + (1 << nodes.depth) // 512]
     widths = np.sort((leaves[:, 1] - leaves[:, 0]).min(axis=1))
-    return bool(widths[-1 - len(widths) // 10] > 4 * widths[len(widths) // 20])
+    return float(widths[-1 - len(widths) // 10]) / max(float(widths[len(widths) // 20]), 1e-300)
 
 
 @_kept
 def layers(request: Request) -> Layers | None:
     """The flat wall that the points crowd towards, if there is one and no mesh to follow."""
     plain = request.fit_dim == request.dim in (2, 3) and request.cloud.mesh is None
-    if not (plain and _is_graded(request)):
+    if not plain or _grading(Search.of(request, Control())) < 0.8 * _GRADED:
         return None
-    return find_layers(Search.of(request, Control()).source.points)
+    search = Search.afresh(request)
+    return find_layers(search.source.points) if _grading(search) > _GRADED else None
 
 
 @_kept
@@ -97,18 +107,25 @@ def has_levels(request: Request) -> bool:
     """Whether the points may be a grid whose lines rise from a wall that is bent or slanted."""
     if request.fit_dim < request.dim or request.dim == 1:
         return False
+    own = Search.of(request, Control())
+    if (rising := _rise(*_probes(own))).mean() < 0.2 * _RISING:
+        return False
     search, sites = probes(request)
+    if (rising := rising if search is own else _rise(search, sites)).mean() < _RISING:
+        return False
+    # Where the next line is level already, as on a flat wall, the search needs no help.
+    found = along_lines(search, sites[np.flatnonzero(rising)], 1, Control())
+    return bool(np.mean(found.steepness < 1 - 1e-12) > 0.1 or request.dim > 2)
+
+
+def _rise(search: Search, sites: Query) -> NDArray[np.bool_]:
+    """Which sites are on a straight line whose steps grow."""
     ways = np.nan_to_num(search.ways(sites, 4, Control())[0])
     units, lengths = unit_vectors(ways), np.linalg.norm(ways, axis=2)
     straight = np.abs(np.einsum("nkd,nd->nk", units, units[:, 0])).min(axis=1) > 0.99
     rising = straight & (lengths[:, 1] > 1.01 * lengths[:, 0]) & (lengths[:, 1] < 2 * lengths[:, 0])
     places = np.sort(np.pad(np.einsum("nkd,nd->nk", ways, units[:, 0]), ((0, 0), (0, 1))), axis=1)
-    rising &= abs(np.sign(np.diff(places, 2, axis=1)).sum(axis=1)) == 3  # Each step is longer.
-    if rising.mean() < 0.1:
-        return False
-    # Where the next line is level already, as on a flat wall, the search needs no help.
-    found = along_lines(search, sites[np.flatnonzero(rising)], 1, Control())
-    return bool(np.mean(found.steepness < 1 - 1e-12) > 0.1 or request.dim > 2)
+    return np.asarray(rising & (abs(np.sign(np.diff(places, 2, axis=1)).sum(axis=1)) == 3))
 
 
 def levels(request: Request) -> Levels | None:

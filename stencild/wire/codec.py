@@ -89,10 +89,10 @@ def _encode_spec(spec: pb.Spec, request: Request, arrays: Arrays) -> None:
         operators.encode(spec.samples, request.samples, arrays)
 
 
-def decode_request(spec: pb.Spec, arrays: Arrays) -> Request:
-    """The checked request. Nothing about the message is trusted."""
+def decode_request(spec: pb.Spec, arrays: Arrays, cloud: Cloud | None = None) -> Request:
+    """The checked request, on a `cloud` if it names one. Nothing about the message is trusted."""
     unused = dict(arrays)
-    points = operators.take_array(unused, "points")
+    points = operators.take_array(unused, "points") if cloud is None else cloud.points
     dim = unused.get("centers", points).shape[1:2] or (1,)
     arguments: dict[str, Any] = {
         "operators": operators.decode_all(spec.operators, dim[0], unused),
@@ -117,7 +117,7 @@ def decode_request(spec: pb.Spec, arrays: Arrays) -> Request:
     if "indptr" in unused and "neighbors" not in arguments:
         lists = unused.pop("indptr"), operators.take_array(unused, "indices")
         arguments["neighbors"] = NeighborLists(*lists)
-    points = take_cloud(unused, "points", points)
+    points = take_cloud(unused, "points", points) if cloud is None else cloud
     targets = take_cloud(unused, "targets", unused.pop("targets", None))
     _refuse_leftovers(unused)
     return make_request(points, targets=targets, **arguments)

@@ -67,14 +67,16 @@ class Array(_message.Message):
     def __init__(self, name: _Optional[str] = ..., dtype: _Optional[_Union[DType, str]] = ..., shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("spec", "arrays", "chunk")
+    __slots__ = ("spec", "cloud", "arrays", "chunk")
     SPEC_FIELD_NUMBER: _ClassVar[int]
+    CLOUD_FIELD_NUMBER: _ClassVar[int]
     ARRAYS_FIELD_NUMBER: _ClassVar[int]
     CHUNK_FIELD_NUMBER: _ClassVar[int]
     spec: Spec
+    cloud: str
     arrays: _containers.RepeatedCompositeFieldContainer[Array]
     chunk: bytes
-    def __init__(self, spec: _Optional[_Union[Spec, _Mapping]] = ..., arrays: _Optional[_Iterable[_Union[Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, spec: _Optional[_Union[Spec, _Mapping]] = ..., cloud: _Optional[str] = ..., arrays: _Optional[_Iterable[_Union[Array, _Mapping]]] = ..., chunk: _Optional[bytes] = ...) -> None: ...
 
 class Spec(_message.Message):
     __slots__ = ("operators", "method", "options", "degree", "neighbors", "period", "samples", "manifold", "on_failure")

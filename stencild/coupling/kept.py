@@ -1,0 +1,49 @@
+"""Registered clouds as the engine takes them, kept with their searches from step to step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from stencild.core.cloud import Cloud, assembled
+from stencild.core.errors import InputError
+from stencild.coupling.clouds import NamedCloud
+from stencild.coupling.hub import Hub
+from stencild.coupling.joining import concatenated
+from stencild.coupling.waiting import NotYetError
+
+_BYTES_A_POINT = 700  # Two trees, and lists with a margin for about 100 neighbours.
+
+
+@dataclass(frozen=True, eq=False)
+class _Kept:
+    digest: bytes
+    cloud: Cloud
+    nbytes: int
+
+
+def registered(hub: Hub, name: str) -> NamedCloud:
+    """A cloud whose parts are all there."""
+    try:
+        return hub.complete_clouds(name)[0]
+    except NotYetError as missing:
+        raise InputError(f"There are no stencils yet: {missing}") from None
+
+
+def as_one(hub: Hub, named: NamedCloud) -> Cloud:
+    """Its points, numbered part by part. If only their places are new, it has moved."""
+    key = __name__, named.name
+    last: _Kept | None = hub.recall(key)
+    if last is not None and last.digest == named.digest:
+        return last.cloud
+    cloud = concatenated(named)
+    if last is not None and _alike(last.cloud, cloud):
+        cloud = assembled(cloud.points, cloud.body, after=last.cloud)
+    held = sum(part.nbytes for part in named.in_order())
+    hub.remember(key, _Kept(named.digest, cloud, 3 * held + _BYTES_A_POINT * named.size))
+    return cloud
+
+
+def _alike(one: Cloud, other: Cloud) -> bool:
+    return (
+        one.points.shape == other.points.shape and one.body.known.keys() == other.body.known.keys()
+    )
