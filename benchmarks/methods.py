@@ -141,7 +141,7 @@ def default_costs(degree: int) -> Iterator[list[object]]:
     from rbf.pde.fd import weight_matrix
     from threadpoolctl import threadpool_limits
 
-    points = np.random.default_rng().random((int(20_000 * SIZE), 2))
+    points = np.random.default_rng().random((int(100_000 * SIZE), 2))
     count = default_count(2, degree)
     solve = partial(stencild.stencils, points, OPERATORS, degree=degree, threads=THREADS)
 
@@ -163,12 +163,12 @@ def default_costs(degree: int) -> Iterator[list[object]]:
         for workers in (1, THREADS)
         for chunk in (200, 1000)
     }
-    for name, options in {**METHODS, "positive": {"method": "positive"}}.items():
+    for name in ("gmls", "orthopoly", "imls", "svd", "rbffd", "positive"):
         if name == "positive" and degree > 2:
             continue
-        call = partial(timed, solve, on_failure="nan", **options)
+        call = partial(timed, solve, on_failure="nan", method=name)
         rivals = theirs if name == "rbffd" else {}
-        times = race({"default": call(), "fixed": call(neighbors=count), **rivals}, 4)
+        times = race({"default": call(), "fixed": call(neighbors=count), **rivals}, 3)
         own, fixed = times.pop("default"), times.pop("fixed")
         beside = min(times.values()) / own if times else ""
         yield [name, degree, 1e6 * own / len(points), own / fixed, beside]

@@ -37,5 +37,6 @@ def stencild_methods() -> list[Method]:
             supports=("surface",),
             check=check,
             cost=cost,
+            amplifies=6.0,  # It interpolates, and so gives close pairs of points large weights.
         )
     ]

@@ -12,10 +12,12 @@ from stencild.core.neighbors import Ints
 from stencild.core.operators import Operator, coefficient_at
 from stencild.core.request import Request
 from stencild.engine.sums import raise_looseness, sum_weights
+from stencild.geometry.frames import Frames
 from stencild.geometry.neighborhoods import Neighborhoods
 from stencild.geometry.precision import Precision
 from stencild.kernels.gather import LENGTH
 from stencild.kernels.simd import LANES
+from stencild.kernels.tiles import tile
 
 MOST_OVERSHOOT = 10.0
 """The Σ|w| of a `value` row past which it is WEAK."""
@@ -60,19 +62,24 @@ def rests_on_rounding(
     request: Request,
     rows: Ints,
     neighborhoods: Neighborhoods,
-    widths: Floats | None,
+    frames: Frames | None,
     weights: Floats,
 ) -> Ints:
     """The rows of a batch that lie flat but for rounding, and take a derivative from that."""
-    if widths is None or not request.order or request.fit_dim < request.dim:
+    if frames is None or not request.order or request.fit_dim < request.dim:
         return rows[:0]
     if (precision := Precision.of(request.cloud)) is None:
         return rows[:0]
-    steps = (
-        precision.steps(request.targets.take(rows, axis=0)) / neighborhoods.each(LENGTH)[:, None]
+    steps = precision.steps(request.targets.take(rows, axis=0))
+    steps /= neighborhoods.each(LENGTH)[:, None]
+    # Some axis of the frame must be about as thin as the steps along it.
+    along = np.einsum("tadl,tdl->tal", np.abs(frames.matrices), tile(steps))
+    near = (
+        (along > 0.25)
+        & (frames.extents < 1)
+        & (along * frames.extents * frames.points.shape[2] < 8)
     )
-    at = np.flatnonzero((widths < 2 * steps.sum(axis=1)) & (widths < 1))
-    if not len(at):
+    if not len(at := np.flatnonzero(near.any(axis=1).ravel()[: len(rows)])):
         return at
     steps = steps[at]
     offsets = neighborhoods.offsets[at // LANES, ..., at % LANES]

@@ -57,7 +57,7 @@ class Fit:
     neighborhoods: Neighborhoods
     weights: Weights
     reused: NDArray[np.bool_] | None  # Which rows came from the cache, if any did.
-    widths: Floats | None  # The extent of the thinnest axis of each, if any is stretched.
+    frames: Frames | None
 
 
 def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
@@ -130,7 +130,7 @@ def fit(job: Job, group: Group, workspace: Workspace) -> Fit:
         job.solver,
         lambda w, tolerance: _judge(job, prepared, w, tolerance, workspace),
     )
-    frames, widths = prepared.frames, None
+    frames = prepared.frames
     if group.structured:
         # A block of a grid has large weights where it is stretched or bent, which cancel level by
         # level. It is judged by its signed errors and its rounding alone.
@@ -139,12 +139,10 @@ def fit(job: Job, group: Group, workspace: Workspace) -> Fit:
         chosen = prepared.neighborhoods.properties[STRETCHED] + group.structured
         errors = _truncation(job, prepared, weights, chosen, workspace)
         amplification = np.maximum(errors, amplification)
-    if frames is not None:
-        widths = frames.extents.min(axis=1).ravel()[: len(group.rows)]
     if prepared.sample_norms is not None:
         weights = weights / prepared.sample_norms[:, None]
     lifted = prepared.lift(Weights(weights, prepared.scale, amplification, {}))
-    return Fit(prepared.neighborhoods, lifted, reused, widths)
+    return Fit(prepared.neighborhoods, lifted, reused, frames)
 
 
 def _judge(

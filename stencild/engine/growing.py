@@ -1,7 +1,7 @@
 """Repair's second step, for rows that are inexact, amplify too much or extrapolate.
 
 Each looks at ever larger pools of nearest sites, and takes from each only those that help. It stops
-at the first sound stencil.
+at the first sound stencil, or when a larger pool brings an exact row no gain.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import thread_count
-from stencild.engine.trial import SETTLE, Trial
+from stencild.engine.trial import SETTLE, Trial, is_doubtful
 from stencild.geometry.growth import Choice, better_neighbors
 from stencild.geometry.metric import principal_directions
 from stencild.geometry.neighborhoods import source_points
@@ -28,8 +28,8 @@ _SMALL_POOL = 256  # Up to here, one large pool costs less than two rounds.
 
 
 def grow(trial: Trial, at: Ints) -> None:
-    """Grow some unsound rows."""
-    for size, is_last in pool_sizes(trial):
+    """Grow some unsound rows, given in rising order."""
+    for turn, (size, is_last) in enumerate(pool_sizes(trial)):
         if not len(at):
             break
         unsettled = []
@@ -39,16 +39,17 @@ def grow(trial: Trial, at: Ints) -> None:
             )
             choice = choose(None, Rule(insist=is_last))
             usable = np.flatnonzero(~choice.confined | is_last)
-            trial.attempt(some[usable], choice.lists.take(usable))
+            taken = trial.attempt(some[usable], choice.lists.take(usable))
             exact = trial.best["missing"][some] == 0
             if len(again := np.flatnonzero(choice.rescaled & trial.unsound(some) & exact)):
                 trial.attempt(some[again], choose(again, Rule(True, insist=is_last)).lists)
             # The last resort: what the choice cannot foresee, sheer number may mend.
-            if len(again := np.flatnonzero(trial.unsound(some, SETTLE) & is_last)):
+            stalled = exact & ~choice.confined & ~is_doubtful(trial.best.take(some)) & (turn > 0)
+            stalled[np.searchsorted(some, taken)] = False
+            if len(again := np.flatnonzero(trial.unsound(some, SETTLE) & (stalled | is_last))):
                 trial.attempt(some[again], choose(again, Rule(multiple=3, insist=True)).lists)
-            unsettled.append(
-                some[trial.unsound(some, SETTLE) | choice.confined & trial.unsound(some)]
-            )
+            left = trial.unsound(some, SETTLE) & ~stalled | choice.confined & trial.unsound(some)
+            unsettled.append(some[left])
         at = np.concatenate(unsettled)
 
 

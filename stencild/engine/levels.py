@@ -7,16 +7,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.parallel import spans
-from stencild.engine.growing import LARGEST_POOL, choose_mapped
+from stencild.engine.growing import choose_mapped
 from stencild.engine.lines import rule_for_lines
 from stencild.engine.trial import SETTLE, Trial
 from stencild.geometry.levels import Levels
+from stencild.geometry.neighborhoods import offsets, source_points
 from stencild.geometry.surfaces import completed
 from stencild.kernels.enrich import Rule
 
 _ALIKE = 0.5  # The least cosine between lines that rise from one side of a wall.
+_INNER = 0.8  # Of the squared reach of a pool.
+_ENTRIES = 1 << 17  # Of the pools that are held at a time.
 _CHECKED = 1024  # Rows at a time, whose lists are held against a body's rules.
 
 
@@ -41,31 +45,36 @@ def by_levels(trial: Trial, at: Ints, levels: Levels) -> None:
 
 def _lines_around(trial: Trial, levels: Levels, lines: Ints, count: int) -> NeighborLists:
     """For each line, `count` near ones and those that help, from as large a pool as that takes."""
-    feet, size, left = levels.feet, 4 * count, np.arange(len(lines))
+    feet, control, left = levels.feet, trial.job.control, np.arange(len(lines))
+    source, dim = source_points(feet.points, feet.period), feet.points.shape[1] - 1
+    rule = Rule(least=count, slab=np.sqrt(count) / 4, block=count)
     around = NeighborLists(np.zeros(len(lines) + 1, np.int64), np.empty(0, np.int32))
-    while len(left) and size < 4 * LARGEST_POOL:
-        own = lines[left]
-        pools, bounds = feet.query(feet.points[own], trial.job.control, k=size)
-        owner = np.repeat(own, pools.lengths)
-        alike = np.einsum("nd,nd->n", levels.ups[pools.indices], levels.ups[owner]) > _ALIKE
-        pools, owner = pools.where(alike), np.repeat(np.arange(len(own)), pools.lengths)[alike]
-        ways = trial.search.between(feet.points[own][owner], feet.points[pools.indices])
-        along = np.einsum("nad,nd->na", completed(levels.ups[own])[owner, :-1], ways)
-        first = feet.query(feet.points[own], trial.job.control, k=2 * along.shape[1] + 1)[1]
-        rule = Rule(least=count, slab=np.sqrt(count) / 4, block=count)
-        choice = choose_mapped(trial, pools, along, first, rule)
-        # The pool must hold more than it gives, or its rim decides.
-        reached = np.zeros(len(own))
-        taken = np.repeat(np.arange(len(own)), choice.lists.lengths)
-        ways = trial.search.between(feet.points[own][taken], feet.points[choice.lists.indices])
-        np.maximum.at(reached, taken, np.einsum("nd,nd->n", ways, ways))
-        enough = (choice.lists.lengths >= count) & (bounds > 4.5 * reached * (along.shape[1] > 1))
-        done = np.flatnonzero(
-            enough | (size >= min(len(feet.points), 16 * count * along.shape[1] ** 4))
-        )
-        around = around.replaced(left[done], choice.lists.take(done))
-        left, size = np.delete(left, done), 4 * size
+    sizes = count * 4 ** np.arange(1, 2 * dim + 1)  # Only a plane can have far finer directions.
+    for size in sizes.tolist():
+        enough = np.zeros(len(left), dtype=bool)
+        for span in spans(len(left), max(_ENTRIES // size, 1)):
+            own = lines[left[span]]
+            centers, ups = feet.points[own], levels.ups[own]
+            pools, bounds = feet.query(centers, control, k=size)
+            theirs = levels.ups.take(pools.indices, axis=0)
+            pools = pools.where(_dots(theirs, np.repeat(ups, pools.lengths, axis=0)) > _ALIKE)
+            ways = offsets(source, centers, pools)
+            tangents = completed(ups)[:, :-1].swapaxes(0, 1)
+            along = np.column_stack([_dots(np.repeat(t, pools.lengths, 0), ways) for t in tangents])
+            first = feet.query(centers, control, k=2 * dim + 1)[1]
+            chosen = choose_mapped(trial, pools, along, first, rule).lists
+            around = around.replaced(left[span], chosen)
+            # The pool must hold more than it gives, or its rim decides.
+            ways = offsets(source, centers, chosen)
+            at_rim = _dots(ways, ways) > _INNER * np.repeat(bounds, chosen.lengths)
+            enough[span] = (chosen.lengths >= count) & (chosen.where(at_rim).lengths == 0)
+        if not len(left := left[~enough]) or size >= len(feet.points):
+            break
     return around
+
+
+def _dots(one: Floats, other: Floats) -> Floats:
+    return np.asarray(np.einsum("nd,nd->n", one, other))
 
 
 def _blocks(levels: Levels, homes: Ints, around: NeighborLists, depth: int) -> NeighborLists:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +61,10 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
         _mend(trial, np.flatnonzero(uneven[own]))
         return trial
 
-    # One turn a thread, as each task makes a batch of its own for every size of stencil.
-    size = max(min(-(-len(pending) // thread_count(job.control)), _TASK), _WORTH_A_THREAD)
+    # Few tasks, as each makes a batch of its own for every size of stencil.
+    threads = thread_count(job.control)
+    turns = max(ceil(len(pending) / (threads * _TASK)), 1)
+    size = max(ceil(len(pending) / (threads * turns)), _WORTH_A_THREAD)
     tasks = spans(len(pending), size)
     trials = run_all(mend, [pending[at] for at in tasks], job.control)
     bounds, best = searched.bounds.copy(), np.empty(len(pending), verdicts.dtype)

@@ -59,6 +59,7 @@ def is_still_right(
         differs |= change > 1e-6 * abs(matrix).sum(axis=1)
     if request.is_automatic and request.order < 2 and not request.surface:
         # One sound choice of neighbours is as right as another, where they are scattered.
+        differs &= (fresh.status > Status.OK) | (stored.amplification[rows] > fresh.amplification)
         return bool(differs[np.isin(rows, spread)].mean() < 0.02 and differs.mean() < 0.05)
     return not differs.any()
 

@@ -133,7 +133,7 @@ def _checks(job: Job, group: Group, result: Fit) -> dict[str, Any]:
     request, neighborhoods, weights = job.request, result.neighborhoods, result.weights
     fields: dict[str, Any] = {"overshoot": doubts.overshoot(request, neighborhoods, weights.scaled)}
     rounded = doubts.rests_on_rounding(
-        request, group.rows, neighborhoods, result.widths, weights.scaled
+        request, group.rows, neighborhoods, result.frames, weights.scaled
     )
     if len(rounded):
         fields["doubt"] = np.zeros(len(group.rows), dtype=np.uint8)

@@ -31,7 +31,7 @@ _OVERSHOOT = 4.0  # The Σ|w| of a value past which a neighbourhood is grown.
 
 def growth_limit(job: Job) -> float:
     """The amplification past which a neighbourhood is grown: the worst 1% or so of random ones."""
-    return 0.75 * max(job.request.fit_dim, 2)
+    return 0.75 * max(job.request.fit_dim, 2) * job.solver.method.amplifies
 
 
 def strain(verdicts: Verdicts, limit: float) -> Floats:

@@ -45,7 +45,11 @@ class Motion:
     def nearest(self, at: slice, count: int, control: Control) -> tuple[NeighborLists, Floats]:
         """`Tree.query` for a span of the tree's own points."""
         track, tree, centers = self.track, self.tree, self.tree.points[at]
-        if not track.is_slow or count > _MOST or next(iter(track.lists.copy()), [count])[0] != count:
+        if (
+            not track.is_slow
+            or count > _MOST
+            or next(iter(track.lists.copy()), [count])[0] != count
+        ):
             lists, bounds = tree.query(centers, control, k=count)
         else:
             kept, reach = self._kept(at, count, control)

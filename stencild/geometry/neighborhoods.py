@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
-from stencild.core.neighbors import Ints
+from stencild.core.neighbors import Ints, NeighborLists
 from stencild.kernels import gather
 from stencild.kernels.spacing import TESTS, find_unevenness
 from stencild.kernels.tiles import Workspace, tile_count
+from stencild.kernels.ways import fill_ways
 
 SUPPORT_MARGIN = 1.25
 """The default support radius over the distance of the farthest neighbour."""
@@ -27,6 +28,14 @@ def source_points(
     """A source whose arrays have the types that the kernels are compiled for."""
     lengths = np.full(points.shape[1], np.inf) if period is None else period.copy()
     return gather.Source(read_only(points), lengths, columns)
+
+
+def offsets(source: gather.Source, centers: Floats, lists: NeighborLists, width: int = 0) -> Floats:
+    """The way from its center to each entry. With a `width`, each list is padded to it by zeros."""
+    starts = np.arange(len(centers) + 1) * width if width else lists.indptr
+    ways = np.zeros((starts[-1], centers.shape[1]))
+    fill_ways(source, read_only(centers), lists.indptr, read_only(lists.indices), starts, ways)
+    return ways
 
 
 @dataclass(frozen=True, eq=False)

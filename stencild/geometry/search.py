@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.cloud import Cloud, assembled
 from stencild.core.control import Control
@@ -18,7 +17,7 @@ from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
 from stencild.geometry import mesh, walls
 from stencild.geometry.motion import Motion
-from stencild.geometry.neighborhoods import source_points
+from stencild.geometry.neighborhoods import offsets, source_points
 from stencild.geometry.query import Query
 from stencild.geometry.sheets import facing_of
 from stencild.geometry.sites import Sites, find_sites, spatial_tree
@@ -26,7 +25,6 @@ from stencild.geometry.tree import Tree, listed
 from stencild.kernels import seek
 from stencild.kernels.gather import Source
 from stencild.kernels.rules import Rules
-from stencild.kernels.ways import fill_ways
 
 _CHUNK = 1 << 14
 _AROUND = 12  # Sites that show which side of a wall, or which sheet, a target is on.
@@ -149,18 +147,13 @@ class Search:
 
     def offsets(self, query: Query, lists: NeighborLists) -> Floats:
         """The way from its target to the site of each entry."""
-        return self._ways(query, lists, lists.indptr, len(lists.indices))
+        return offsets(self.source, query.centers, lists)
 
     def table(self, query: Query, lists: NeighborLists, width: int = 0) -> Floats:
         """The `offsets` as `(t, k, d)`, with zeros past the end of a shorter list."""
-        count, width = len(query), max(lists.longest, width)
-        ways = self._ways(query, lists, np.arange(count) * width, count * width)
-        return ways.reshape(count, width, ways.shape[1])
-
-    def _ways(self, query: Query, lists: NeighborLists, starts: Ints, entries: int) -> Floats:
-        ways, centers = np.zeros((entries, query.centers.shape[1])), read_only(query.centers)
-        fill_ways(self.source, centers, lists.indptr, read_only(lists.indices), starts, ways)
-        return ways
+        width = max(lists.longest, width)
+        ways = offsets(self.source, query.centers, lists, width)
+        return ways.reshape(len(query), width, ways.shape[1])
 
     def in_order(self, query: Query, lists: NeighborLists, count: int) -> tuple[Ints, Floats]:
         """The `(t, count)` nearest of each list, and the ways to them; NaN past a list's end.

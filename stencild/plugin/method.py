@@ -92,12 +92,19 @@ class Method:
     """True if it gives no neighbour a negative weight wherever that is possible. The host then
     adds neighbours, or lowers the degree, for the rows that still have one, and marks what is left.
     """
+    amplifies: float = 1.0
+    """How many times more than least squares it amplifies errors, on good neighbourhoods.
+
+    The host repairs a row only past that multiple of its usual limit. It marks rows as ever.
+    """
 
     def __post_init__(self) -> None:
         if not all(isinstance(text, str) and text for text in (self.name, self.version)):
             raise TypeError("A method's name and version must be text that is not empty.")
         if not callable(self.solve):
             raise TypeError(f"The solve of method {self.name!r} must be a function.")
+        if not 1 <= self.amplifies < float("inf"):
+            raise TypeError(f"amplifies is {self.amplifies!r}; it must be 1 or more.")
         if taken := _HOST_ARGUMENTS & {option.name for option in self.options}:
             raise TypeError(f"The option name {min(taken)!r} is an argument of the host.")
         if unknown := set(self.supports) - set(FEATURES):
