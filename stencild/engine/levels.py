@@ -44,10 +44,10 @@ def by_levels(trial: Trial, at: Ints, levels: Levels) -> None:
 
 
 def _lines_around(trial: Trial, levels: Levels, lines: Ints, count: int) -> NeighborLists:
-    """For each line, `count` near ones and those that help, from as large a pool as that takes."""
+    """For each line, `count` near ones and any that are needed, from as large a pool as that takes."""
     feet, control, left = levels.feet, trial.job.control, np.arange(len(lines))
     source, dim = source_points(feet.points, feet.period), feet.points.shape[1] - 1
-    rule = Rule(least=count, slab=np.sqrt(count) / 4, block=count)
+    rule = Rule(least=count, slab=np.sqrt(count) / 4, block=count, bare=True)
     around = NeighborLists(np.zeros(len(lines) + 1, np.int64), np.empty(0, np.int32))
     sizes = count * 4 ** np.arange(1, 2 * dim + 1)  # Only a plane can have far finer directions.
     for size in sizes.tolist():

@@ -70,6 +70,7 @@ class Rule(NamedTuple):
     slab: float = 0.0  # In a grid, use only the sites within this many first reaches along a line,
     block: int = 0  # and start from this many of them.
     insist: bool = False  # Choose even from a pool that lies wholly on a line or a plane.
+    bare: bool = False  # Add only the helpers that are needed, as a sparing choice does.
 
 
 class Scratch(NamedTuple):
@@ -316,7 +317,7 @@ def choose_from_pools(
                 gram[a, a] += _RIDGE
             cholesky(gram)
             forward_substitute(gram, rows)
-            least = _NEEDED if rule.sparing else _HELPFUL
+            least = _NEEDED if rule.sparing or rule.bare else _HELPFUL
             pick_by_leverage(scratch.rows, least, scratch.pick, scratch.numbers, scratch.squares)
         lanes(scratch.pick)[0] = where(
             (off < np.inf) | (splat(1.0 * rule.insist) > 0.0), inner, -1.0
