@@ -11,7 +11,6 @@ from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.parallel import spans
 from stencild.engine.growing import choose_mapped
-from stencild.engine.lines import rule_for_lines
 from stencild.engine.trial import SETTLE, Trial
 from stencild.geometry.levels import Levels
 from stencild.geometry.neighborhoods import offsets, source_points
@@ -28,7 +27,8 @@ def by_levels(trial: Trial, at: Ints, levels: Levels) -> None:
     """Give rows blocks of the grid, wider ones in turn."""
     degree, homes = trial.job.request.degree, trial.search.positions[trial.anchors(at).rows]
     at, homes = at[levels.numbers[homes] >= 0], homes[levels.numbers[homes] >= 0]
-    depth, block = 2 * ((max(degree, 1) + 1) // 2) + 1, rule_for_lines(trial).block
+    depth = 2 * ((max(degree, 1) + 1) // 2) + 1
+    block = depth**trial.job.request.dim
     # Above degree 2, two more lines: the least block on a curved wall nearly lies on a conic.
     for multiple, slack in ((1.4 if degree > 2 else 1, 0.5), (1.7, 1.0), (2.3, 1.0), (3, SETTLE)):
         if not len(at):

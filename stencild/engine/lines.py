@@ -46,7 +46,7 @@ class _Rounds:
     """Choices from ever larger pools."""
 
     def __init__(self, trial: Trial, at: Ints) -> None:
-        self._trial, self._rule = trial, rule_for_lines(trial)
+        self._trial, self._rule = trial, _rule(trial)
         self._centers = np.empty_like(trial.query.centers)
         if len(at):
             self._centers[at] = trial.anchors(at).centers
@@ -100,7 +100,7 @@ def _follow(
     trial.follows[trial.attempt(at, lists, trial.will_do(slack), is_block)] = True
 
 
-def rule_for_lines(trial: Trial) -> Rule:
+def _rule(trial: Trial) -> Rule:
     """In a grid, start from the least block with the target in its middle."""
     degree, dim = trial.job.request.degree, trial.job.request.fit_dim
     block = min((2 * ((degree + 1) // 2) + 1) ** dim, max(trial.count, 3**dim))
