@@ -29,11 +29,12 @@ def run_all(
     never queues behind a large one, and a fork inherits no pool.
     """
     numbered = enumerate(tasks)
-    threads = thread_count(control)
-    head = list(islice(numbered, threads))
-    if len(head) == 1 < threads:
+    head = list(islice(numbered, 2))
+    if len(head) < 2:
         control.checkpoint()
-        return [work(head[0][1])]
+        return [work(task) for _, task in head]
+    threads = thread_count(control)
+    head += islice(numbered, max(threads - 2, 0))
     pending = chain(head, numbered)
     results: dict[int, _Result] = {}
     errors: list[BaseException] = []
@@ -53,7 +54,7 @@ def run_all(
 
     helpers = [
         threading.Thread(target=copy_context().run, args=[drain], name="stencild", daemon=True)
-        for _ in head[1:]
+        for _ in head[1:threads]
     ]
     for helper in helpers:
         helper.start()

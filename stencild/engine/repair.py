@@ -52,6 +52,8 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
     needy = (unsound | uneven | _may_be_creased(job, verdicts)) & ~verdicts["empty"]
     # A list that reaches without end has every site that its target may use.
     pending = np.flatnonzero(needy[rows] & (searched.bounds < np.inf))
+    if not len(pending):
+        return Repaired([], pending, verdicts[:0], searched.bounds)
     pending, probed = _worth_trying(job, searched, first, pending)
 
     def mend(at: Ints) -> Trial:

@@ -21,6 +21,8 @@ WEAK_ABOVE = 100.0
 EXTRAPOLATES_ABOVE = 2.0
 """The gap, in spreads of the neighbours, past which a target lies outside them."""
 
+_WORTH_THREADS = 1 << 18  # Entries that take longer to move than a thread does to start.
+
 Verdicts = NDArray[np.void]
 """Use `take` and `put` on them: an index copies field by field, and takes 20 times as long."""
 
@@ -88,12 +90,12 @@ class Rows:
 
         The result takes over their memory, to keep the peak low: do not use them afterwards.
         """
+        if not (patches := [patch for patch in patches if len(patch.rows)]):
+            return self
         latest = np.full(len(self.verdicts), -1, dtype=np.int32)
         for number, patch in enumerate(patches):
             latest[patch.rows] = number
         replaced = np.flatnonzero(latest >= 0)
-        if not len(replaced):
-            return self
         patches = [patch.where(latest[patch.rows] == n) for n, patch in enumerate(patches)]
         old, lengths = self.indptr, np.diff(self.indptr)
         for patch in patches:
@@ -113,7 +115,8 @@ class Rows:
                 source, starts = patch.source._arrays()[which], patch.source.indptr[patch.others]
                 assemble.copy_runs(source, starts, lengths[patch.rows], out, new[patch.rows])
 
-        run_all(move, range(len(self.data) + 1), control)
+        alone = replace(control, threads=1) if new[-1] < _WORTH_THREADS else control
+        run_all(move, range(len(self.data) + 1), alone)
         return result
 
     def with_verdicts(self, rows: Ints, verdicts: Verdicts) -> Rows:

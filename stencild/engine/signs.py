@@ -37,7 +37,9 @@ def mend_signs(trial: Trial, at: Ints) -> None:
     for growth in _GROWTH:
         if not len(at):
             return
-        for some, (lists, _) in trial.pools(at, round(growth * trial.count)):
+        # Near the boundary, a wide stencil mends a wrong sign but never firms up a right one.
+        worth = (trial.best["looseness"][at] > DOMINANT) | (depths[at] > _DEEP) | (growth < 3)
+        for some, (lists, _) in trial.pools(at[worth], round(growth * trial.count)):
             trial.attempt(some, lists, is_mended)
         at = at[trial.best["looseness"][at] > 0]
     if trial.job.request.samples is None:  # Beside a flux, either sign can be right.

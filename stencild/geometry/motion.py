@@ -7,6 +7,7 @@ them. That is checked for every row, so the answer is always that of a fresh sea
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,7 +29,7 @@ class Track:
 
     tree: Tree
     is_slow: bool = False  # Whether lists are worth keeping.
-    margin: float = 0.0  # Between the nearest sites' reach and the kept lists', typically.
+    bounds: Sequence[float] = (0.0,)  # Of some of the latest lists of nearest sites.
     steps: int = 0
     lists: dict[tuple[int, int, int], tuple[NeighborLists, Floats]] = field(default_factory=dict)
     """By the count and the span of the sites: their lists, and the distances that those reach."""
@@ -59,9 +60,7 @@ class Motion:
             found, bounds[unsure] = tree.query(centers[unsure], control, k=count)
             lists = lists.replaced(unsure, found)
         if at.start == 0:
-            typical = np.sort(bounds[:: 1 + len(bounds) // 64])
-            growth = _MARGIN ** (1 / centers.shape[1]) - 1
-            track.margin = growth * float(typical[len(typical) // 2]) ** 0.5
+            track.bounds = bounds[:: 1 + len(bounds) // 64].tolist()
         return lists, bounds
 
     def _kept(self, at: slice, count: int, control: Control) -> tuple[NeighborLists, Floats]:
@@ -84,7 +83,8 @@ def followed(track: Track, points: Floats) -> tuple[Motion | None, bool]:
     drift = np.sqrt(np.einsum("nd,nd->n", ways, ways))
     drift += drift.max()
     track.steps += 1
-    typical, allowed = float(drift.mean()), _USED_UP * track.margin
+    margin = (_MARGIN ** (1 / now.shape[1]) - 1) * np.sqrt(np.median(track.bounds))
+    typical, allowed = float(drift.mean()), _USED_UP * float(margin)
     is_slow = 0 < _WORTHWHILE * typical / track.steps < allowed
     if track.is_slow and typical < allowed:
         return Motion(track, track.tree.moved(now), drift), is_slow

@@ -54,7 +54,7 @@ def find_sites(
     if (track := history(cloud).get(key)) is not None:
         motion, is_slow = followed(track, wrapped(cloud.points, period))
     everyone = motion.tree if motion else spatial_tree(cloud.points, period, control, cloud.regions)
-    extent = float(np.ptp(everyone.nodes.boxes[1], axis=0).max())
+    extent = max((everyone.nodes.boxes[1, 1] - everyone.nodes.boxes[1, 0]).tolist())
     if extent and not 1 / _SQUARABLE < extent < _SQUARABLE:
         raise InputError(
             f"The points span {extent:.3g}, whose square a float64 cannot hold. "

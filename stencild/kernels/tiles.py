@@ -14,6 +14,7 @@ from stencild.core.basis import Floats
 from stencild.kernels.simd import LANES
 
 _KEPT_BYTES = 8 << 20
+_KEPT_VIEWS = 1024
 _KEPT_WORKSPACES = 8
 
 
@@ -51,20 +52,22 @@ class Workspace:
 
     def __init__(self) -> None:
         self._buffers: dict[str, Floats] = {}
-        self._views: dict[str, tuple[tuple[int, ...], Floats]] = {}
+        self._views: dict[tuple[str, tuple[int, ...]], Floats] = {}
 
     def vectors(self, name: str, *shape: int) -> Floats:
         """An uninitialised `(*shape, LANES)` array, valid until `name` is asked for again."""
-        last = self._views.get(name)
-        if last is not None and last[0] == shape:
-            return last[1]
+        if (view := self._views.get((name, shape))) is not None:
+            return view
         size = prod(shape)
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size:
             buffer = empty_vectors(size)
-        view = buffer[:size].reshape(*shape, LANES)
-        if buffer.nbytes <= _KEPT_BYTES:
-            self._buffers[name], self._views[name] = buffer, (shape, view)
+            if buffer.nbytes > _KEPT_BYTES:
+                return buffer.reshape(*shape, LANES)
+            self._buffers[name], self._views = buffer, {}
+        if len(self._views) > _KEPT_VIEWS:
+            self._views.clear()
+        view = self._views[name, shape] = buffer[:size].reshape(*shape, LANES)
         return view
 
 

@@ -103,6 +103,27 @@ def test_a_jump_across_an_airfoil_and_its_wake(real_data, degree):
     np.testing.assert_allclose(found[behind_the_nose], expected[behind_the_nose], atol=1e-4)
 
 
+@pytest.mark.parametrize(("degree", "regions"), [(2, False), (2, True), (3, False), (4, False)])
+def test_a_layer_in_a_bare_pipe(degree, regions):
+    heights = levels(2e-4, 1.25, top=0.3)
+    height, angle, z = np.meshgrid(heights, np.arange(60) * np.pi / 30, 0.2 * np.arange(7))
+    inward = -np.column_stack([np.cos(angle.ravel()), np.sin(angle.ravel()), 0 * z.ravel()])
+    points = (height.reshape(-1, 1) - 1) * inward + np.outer(z, [0, 0, 1])
+    sides = points[:, 1] > 0.01
+    st = stencils(Cloud(points, regions=sides) if regions else points, "grad", degree=degree)
+    assert layer_error(st, height.ravel(), inward, 0.01).max() < 0.05
+    rows, columns = st["dx"].nonzero()
+    assert (sides[rows] == sides[columns]).all() == regions
+
+
+def test_lines_thousands_of_spacings_apart():
+    points = lattice(9000, 3, step=[1 / 9000, 0.4]) @ any_rotation(2, 0)
+    st = stencils(points, "grad", targets=points[::50])
+    x, y = points.T
+    np.testing.assert_allclose(st["dy"] @ (x * y + y**2), (x + 2 * y)[::50], atol=1e-6)
+    assert np.diff(st["dy"].indptr).max() < 20
+
+
 def test_laplaces_equation_beside_a_slit():
     """Im √z in a disc that is slit along the negative axis."""
     inside = 2 * halton(4700) - 1

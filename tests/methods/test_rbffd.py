@@ -82,3 +82,11 @@ def test_repeated_points_share_their_weight_and_far_ones_have_none():
 def test_it_refuses_what_it_cannot_do(operators, arguments, cause):
     with pytest.raises(stencild.InputError, match=cause):
         stencild.stencils(np.linspace(0, 1, 9), operators, method="rbffd", **arguments)
+
+
+def test_defaults_leave_alone_the_rows_that_it_amplifies_by_nature():
+    points = np.random.default_rng(0).random((2000, 2))
+    st = stencild.stencils(points, "laplacian", method="rbffd")
+    u = np.sin(points @ [1, 2])
+    assert np.mean(st.status == stencild.Status.OK) > 0.97
+    assert np.sqrt(np.mean((st["laplacian"] @ u + 5 * u) ** 2)) < 0.15
