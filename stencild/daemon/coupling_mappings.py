@@ -6,7 +6,7 @@ import asyncio
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from stencild.core.cloud import Cloud
 from stencild.core.control import Control
@@ -62,7 +62,6 @@ class Mappings:
     async def _solved(self, route: Route, mapping: pb.MappingSpec) -> Transfer:
         """The first to ask solves it. If that call is cancelled, another takes over."""
         key = route.key, mapping.SerializeToString(deterministic=True)
-        transfer: Transfer | None
         while (transfer := self._hub.recall(key)) is None:
             if (task := self._solving.get(key)) is None:
                 task = self._solving[key] = asyncio.create_task(self._solve(key, route, mapping))
@@ -73,7 +72,7 @@ class Mappings:
             await asyncio.wait([task])
             if not task.cancelled():
                 return task.result()
-        return transfer
+        return cast(Transfer, transfer)
 
     async def _solve(self, key: Hashable, route: Route, mapping: pb.MappingSpec) -> Transfer:
         runtime, shapes = self._runtime, stencils_pb2.Request()

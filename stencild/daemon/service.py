@@ -121,7 +121,8 @@ class StencilService:
         # Checking turns narrow types into wide ones.
         widened = sum(8 * array.size for array in arrays.values() if array.itemsize < 8)
         lease.spend(widened, cancelled)
-        request = codec.decode_request(spec, arrays, named and as_one(self._runtime.hub, named))
+        cloud = None if named is None else as_one(self._runtime.hub, named)
+        request = codec.decode_request(spec, arrays, cloud)
         try:
             return codec.encode_result(self._runtime.compute(request, lease, cancelled))
         except DegenerateError as error:

@@ -29,8 +29,8 @@ def by_levels(trial: Trial, at: Ints, levels: Levels) -> None:
     at, homes = at[levels.numbers[homes] >= 0], homes[levels.numbers[homes] >= 0]
     depth = 2 * ((max(degree, 1) + 1) // 2) + 1
     block = depth**trial.job.request.dim
-    # Above degree 2, two more lines: the least block on a curved wall nearly lies on a conic.
-    for multiple, slack in ((1.4 if degree > 2 else 1, 0.5), (1.7, 1.0), (2.3, 1.0), (3, SETTLE)):
+    # Above degree 3, two more lines: the least block on a curved wall nearly lies on a conic.
+    for multiple, slack in ((1.4 if degree > 3 else 1, 0.5), (1.7, 1.0), (2.3, 1.0), (3, SETTLE)):
         if not len(at):
             break
         lines, which = np.unique(levels.lines[homes], return_inverse=True)
@@ -44,7 +44,7 @@ def by_levels(trial: Trial, at: Ints, levels: Levels) -> None:
 
 
 def _lines_around(trial: Trial, levels: Levels, lines: Ints, count: int) -> NeighborLists:
-    """For each line, `count` near ones and any that are needed, from as large a pool as that takes."""
+    """For each line, `count` near ones and any that are needed."""
     feet, control, left = levels.feet, trial.job.control, np.arange(len(lines))
     source, dim = source_points(feet.points, feet.period), feet.points.shape[1] - 1
     rule = Rule(least=count, slab=np.sqrt(count) / 4, block=count, bare=True)
@@ -106,5 +106,5 @@ def _admitted(trial: Trial, at: Ints, lists: NeighborLists) -> NeighborLists:
         keys = [
             np.repeat(np.arange(len(radii)), e.lengths) * sites + e.indices for e in (some, seen)
         ]
-        kept.append(np.isin(*keys))
+        kept.append(np.isin(keys[0], keys[1]))
     return lists.where(np.concatenate(kept))

@@ -33,7 +33,7 @@ def source_points(
 def offsets(source: gather.Source, centers: Floats, lists: NeighborLists, width: int = 0) -> Floats:
     """The way from its center to each entry. With a `width`, each list is padded to it by zeros."""
     starts = np.arange(len(centers) + 1) * width if width else lists.indptr
-    ways = np.zeros((starts[-1], centers.shape[1]))
+    ways: Floats = np.zeros((starts[-1], centers.shape[1]))
     fill_ways(source, read_only(centers), lists.indptr, read_only(lists.indices), starts, ways)
     return ways
 

@@ -93,8 +93,9 @@ def _holds(cosines: Floats, normals: Floats, places: Floats) -> bool:
     """Whether the signs of these cosines orient some sites clearly, and as their nearest agree."""
     if np.quantile(abs(cosines), 0.005) < _PLAIN:
         return False
-    squares = sum(np.square(axis[:, None] - axis) for axis in places.T)
-    np.fill_diagonal(squares, np.inf)
+    squares = np.diag(np.full(len(places), np.inf))
+    for axis in places.T:
+        squares += np.square(axis[:, None] - axis)
     nearest, turned = squares.argmin(axis=1), normals * np.sign(cosines)[:, None]
     units = unit_vectors(places[nearest] - places)
     return bool(np.mean(_agreement(turned, turned[nearest], units) < -0.5) < 0.005)

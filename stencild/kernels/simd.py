@@ -169,7 +169,7 @@ def any_lane(typing: Any, mask: Any) -> Any:
 @intrinsic
 def held(typing: Any, vectors: Any, like: Any) -> Any:
     """The first few of some vectors, as a tuple as long as `like`. It can stay in registers."""
-    result = types.UniTuple(_vector, len(like))
+    result = types.containers.UniTuple(_vector, len(like))
 
     def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         data = context.make_array(vectors)(context, builder, args[0]).data

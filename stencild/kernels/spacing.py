@@ -6,7 +6,7 @@ import numpy as np
 
 from stencild.kernels.algebra import cholesky, sort_keys
 from stencild.kernels.jit import kernel, step
-from stencild.kernels.simd import Array, Vector, lanes, maximum, minimum, splat, sqrt, where
+from stencild.kernels.simd import Array, Vector, lanes, minimum, splat, sqrt, where
 
 LINES = ((3, 1e-4), (4, 1e-3), (6, 0.015), (10, 0.04))
 """So many nearest points lie on a line if their directions have less than this share across it.

@@ -92,7 +92,7 @@ def _encode_spec(spec: pb.Spec, request: Request, arrays: Arrays) -> None:
 def decode_request(spec: pb.Spec, arrays: Arrays, cloud: Cloud | None = None) -> Request:
     """The checked request, on a `cloud` if it names one. Nothing about the message is trusted."""
     unused = dict(arrays)
-    points = operators.take_array(unused, "points") if cloud is None else cloud.points
+    points: Any = operators.take_array(unused, "points") if cloud is None else cloud.points
     dim = unused.get("centers", points).shape[1:2] or (1,)
     arguments: dict[str, Any] = {
         "operators": operators.decode_all(spec.operators, dim[0], unused),

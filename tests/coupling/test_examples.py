@@ -35,6 +35,7 @@ def test_two_heat_solvers_converge_to_the_exact_solution(daemon, tmp_path):
     output = output_of(sys.executable, script, "--server", daemon.address, "-o", picture)
     spacings, _, _, errors = np.loadtxt(output.splitlines()[1:-1]).T
     assert np.polyfit(np.log(spacings), np.log(errors), 1)[0] > 3.3
+    assert errors[0] < 5e-3
     assert errors[-1] < 2e-4
     assert imread(picture).std() > 0.1
 

@@ -10,6 +10,7 @@ from tests.engine.support import assert_same_matrix, lattice, random_cloud
 POINTS = random_cloud(900)
 
 
+@pytest.mark.filterwarnings("ignore::stencild.WeakStencilWarning")
 @pytest.mark.parametrize("cuts", [(), (0, 400)])
 def test_a_cloud_that_moves(client, name, cuts):
     particles, points = name(), POINTS
