@@ -33,7 +33,7 @@ def source_points(
 def offsets(source: gather.Source, centers: Floats, lists: NeighborLists, width: int = 0) -> Floats:
     """The way from its center to each entry. With a `width`, each list is padded to it by zeros."""
     starts = np.arange(len(centers) + 1) * width if width else lists.indptr
-    ways: Floats = np.zeros((starts[-1], centers.shape[1]))
+    ways = np.zeros((int(starts[-1]), centers.shape[1]))
     fill_ways(source, read_only(centers), lists.indptr, read_only(lists.indices), starts, ways)
     return ways
 
@@ -51,7 +51,8 @@ class Neighborhoods:
 
     def each(self, which: int) -> Floats:
         """One of the properties, for each target."""
-        return self.properties[which].ravel()[: self.size]
+        values: Floats = self.properties[which].ravel()
+        return values[: self.size]
 
 
 def collect(
