@@ -154,6 +154,7 @@ def listed(
         control.checkpoint()
         used = int(indptr[row])
         if used + at_once * room < len(indices):
+            control.announce(8 * at_once * room)
             room *= 2
             continue
         size = 2 * len(indices) + at_once * room
