@@ -1,7 +1,7 @@
 """Repair's second step, for rows that are inexact, amplify too much or extrapolate.
 
 Each looks at ever larger pools of nearest sites, and takes from each only those that help. It stops
-at the first sound stencil, or when a larger pool brings an exact row no gain.
+at the first sound stencil, or when a larger pool brings a round, exact row no gain.
 """
 
 from __future__ import annotations
@@ -44,7 +44,8 @@ def grow(trial: Trial, at: Ints) -> None:
             if len(again := np.flatnonzero(choice.rescaled & trial.unsound(some) & exact)):
                 trial.attempt(some[again], choose(again, Rule(True, insist=is_last)).lists)
             # The last resort: what the choice cannot foresee, sheer number may mend.
-            stalled = exact & ~choice.confined & ~is_doubtful(trial.best.take(some)) & (turn > 0)
+            on_line = choice.confined | choice.rescaled  # It may need the next line but one.
+            stalled = exact & ~on_line & ~is_doubtful(trial.best.take(some)) & (turn > 0)
             stalled[np.searchsorted(some, taken)] = False
             if len(again := np.flatnonzero(trial.unsound(some, SETTLE) & (stalled | is_last))):
                 trial.attempt(some[again], choose(again, Rule(multiple=3, insist=True)).lists)
