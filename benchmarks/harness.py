@@ -65,8 +65,12 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def race(contenders: Mapping[str, Callable[[], float]], rounds: int = 5) -> dict[str, float]:
-    """Each contender's best time. They take turns, so that noise falls on all alike."""
-    times = [{name: timed() for name, timed in contenders.items()} for _ in range(rounds)]
+    """Each contender's best time. They take turns, so that noise falls on all alike.
+
+    Every other round goes backwards, since a call can be slowed by what the one before it left.
+    """
+    orders = list(contenders), list(contenders)[::-1]
+    times = [{name: contenders[name]() for name in orders[turn % 2]} for turn in range(rounds)]
     return {name: min(each[name] for each in times) for name in contenders}
 
 

@@ -26,7 +26,7 @@ from stencild.geometry import creases, survey
 from stencild.geometry.growth import spanning_points
 from stencild.geometry.metric import WORTHWHILE
 
-_WORTH_A_THREAD, _TASK = 512, 1 << 15  # The fewest and the most rows of a task.
+_RUN, _TASK = 512, 1 << 15  # The fewest and the most rows of a task.
 _MANY = 256  # Failures that make it worth asking first whether any repair can succeed.
 
 
@@ -52,9 +52,11 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
     needy = (unsound | uneven | _may_be_creased(job, verdicts)) & ~verdicts["empty"]
     # A list that reaches without end has every site that its target may use.
     pending = np.flatnonzero(needy[rows] & (searched.bounds < np.inf))
-    if not len(pending):
-        return Repaired([], pending, verdicts[:0], searched.bounds)
     pending, probed = _worth_trying(job, searched, first, pending)
+    bounds = searched.bounds.copy()
+    bounds[probed] = np.inf
+    if not len(pending):
+        return Repaired([], pending, verdicts[:0], bounds)
 
     def mend(at: Ints) -> Trial:
         own = rows[at]
@@ -63,17 +65,18 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
         _mend(trial, np.flatnonzero(uneven[own]))
         return trial
 
-    # Few tasks, as each makes a batch of its own for every size of stencil.
-    threads = thread_count(job.control)
-    turns = max(ceil(len(pending) / (threads * _TASK)), 1)
-    size = max(ceil(len(pending) / (threads * turns)), _WORTH_A_THREAD)
-    tasks = spans(len(pending), size)
+    # Few tasks, as each makes a batch of its own for every size of stencil. They take runs of rows
+    # in turn, since some parts of a cloud are far more work than others.
+    threads, runs = thread_count(job.control), np.arange(len(pending)) // _RUN
+    count = min(threads * ceil(len(pending) / (threads * _TASK)), int(runs[-1]) + 1)
+    tasks = np.split(
+        np.argsort(runs % count, kind="stable"), np.bincount(runs % count).cumsum()[:-1]
+    )
     trials = run_all(mend, [pending[at] for at in tasks], job.control)
-    bounds, best = searched.bounds.copy(), np.empty(len(pending), verdicts.dtype)
+    best = np.empty(len(pending), verdicts.dtype)
     for at, trial in zip(tasks, trials, strict=True):
-        bounds[pending[at]] = trial.reach
-        best.put(np.arange(at.start, at.stop), trial.best)
-    bounds[probed] = np.inf
+        bounds[pending[at]] = np.maximum(bounds[pending[at]], trial.reach)
+        best.put(at, trial.best)
     patches = [patch for trial in trials for patch in trial.patches]
     return Repaired(patches, rows[pending], best, bounds)
 

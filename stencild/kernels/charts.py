@@ -56,11 +56,10 @@ def multiply(left: Array, right: Array, out: Array) -> None:
         factors, rows, product = lanes(left)[min(t, len(left) - 1)], lanes(right)[t], lanes(out)[t]
         for i in range(len(product)):
             for j in range(product.shape[1]):
-                product[i, j] = splat(0.0)
-            for a in range(len(rows)):
-                factor = factors[i, a]
-                for j in range(product.shape[1]):
-                    product[i, j] += where(factor == 0.0, 0.0, factor * rows[a, j])
+                total = splat(0.0)
+                for a in range(len(rows)):
+                    total = where(factors[i, a] == 0.0, total, total + factors[i, a] * rows[a, j])
+                product[i, j] = total
 
 
 @kernel
