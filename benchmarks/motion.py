@@ -12,7 +12,7 @@ import numpy as np
 import stencild
 from benchmarks.harness import OPERATORS, SIZE, THREADS, Floats, print_table, race, seconds
 
-STEPS = 20
+STEPS = 32
 SPEED = 0.005  # In spacings a step. Each point keeps a random direction of its own.
 
 _random = np.random.default_rng()
@@ -24,19 +24,21 @@ def steps(name: str, **arguments: object) -> list[object]:
     points = _random.random((count, 3))
     velocity = SPEED * count ** (-1 / 3) * _random.standard_normal(points.shape) / np.sqrt(3)
     solve = partial(stencild.stencils, operators=OPERATORS, threads=THREADS, **arguments)
-    clouds, fresh, moved = [stencild.Cloud(points)], 0.0, 0.0
+    clouds, fresh, moved = [stencild.Cloud(points)], [], []
     solve(clouds[0])
 
     def step() -> stencild.Stencils:
         clouds[0] = clouds[0].moved(points)
         return solve(clouds[0])
 
-    for _ in range(STEPS):
+    for number in range(STEPS):
         points = points + velocity
-        moved += seconds(step)
-        fresh += seconds(partial(solve, points))
+        turns = [(step, moved), (partial(solve, points), fresh)]
+        for work, times in turns[:: 1 if number % 2 else -1]:
+            times.append(seconds(work))
     one, other = solve(clouds[0])["laplacian"], solve(points)["laplacian"]
-    return [name, 1e3 * fresh / STEPS, 1e3 * moved / STEPS, fresh / moved, abs(one - other).max()]
+    before, after = 1e3 * np.mean(fresh), 1e3 * np.mean(moved)
+    return [name, before, after, before / after, abs(one - other).max()]
 
 
 def lines(count: int) -> Floats:

@@ -34,7 +34,15 @@ stencild.stencils(numpy.random.default_rng(0).random((10_000, 2)), {OPERATORS})
 
 def one_size(count: int) -> list[object]:
     """In a process of its own, whose peak memory is then this size's alone."""
-    command = [sys.executable, "-c", _ONE_SIZE, str(count), str(3 if count > 1e6 else 9)]
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-c",
+        _ONE_SIZE,
+        str(count),
+        str(3 if count > 1e6 else 9),
+    ]
     time, size, peak = map(float, subprocess.check_output(command).split())
     return [f"{count:,}", 1e6 * time / count, round(size / 1e6), round(peak / 1e6)]
 

@@ -67,8 +67,9 @@ def repair(job: Job, searched: Searched, first: Rows) -> Repaired:
 
     # Few tasks, as each makes a batch of its own for every size of stencil. They take runs of rows
     # in turn, since some parts of a cloud are far more work than others.
-    threads, runs = thread_count(job.control), np.arange(len(pending)) // _RUN
-    count = min(threads * ceil(len(pending) / (threads * _TASK)), int(runs[-1]) + 1)
+    threads, size = thread_count(job.control), len(pending)
+    count = min(threads * ceil(size / (threads * _TASK)), ceil(size / _RUN))
+    runs = np.arange(size) // max(ceil(size / (4 * count)), _RUN)
     tasks = np.split(
         np.argsort(runs % count, kind="stable"), np.bincount(runs % count).cumsum()[:-1]
     )

@@ -73,14 +73,19 @@ class Motion:
         return found
 
 
-def followed(track: Track, points: Floats) -> tuple[Motion | None, bool]:
-    """The motion to these wrapped points if the track still serves, and whether it is slow."""
-    now, period = points.take(track.tree.order, axis=0), track.tree.period
-    ways = now - track.tree.points
-    if period is not None:
-        ways -= np.rint(ways / period) * np.where(period < np.inf, period, 0.0)
-    ways -= ways[:: 1 + len(ways) // 1024].mean(axis=0)  # A common shift brings none nearer.
-    drift = np.sqrt(np.einsum("nd,nd->n", ways, ways))
+def followed(track: Track, now: Floats) -> tuple[Motion | None, bool]:
+    """The motion to these places if the track still serves, and whether it is slow.
+
+    They are wrapped, and in the order of its tree.
+    """
+    ways, period = now - track.tree.points, track.tree.period
+    squares = np.zeros(len(now))
+    for axis, way in enumerate(ways.T):  # NumPy is slow along a short last axis.
+        if period is not None and period[axis] < np.inf:
+            way -= np.rint(way / period[axis]) * period[axis]
+        own = way - way[:: 1 + len(way) // 1024].mean()  # A common shift brings none nearer.
+        squares += np.square(own, out=own)
+    drift = np.sqrt(squares, out=squares)
     drift += drift.max()
     track.steps += 1
     margin = (_MARGIN ** (1 / now.shape[1]) - 1) * np.sqrt(np.median(track.bounds))

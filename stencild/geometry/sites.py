@@ -52,7 +52,8 @@ def find_sites(
     """Merge the points that differ only by rounding, unless the cloud keeps them apart."""
     key, motion, is_slow = (Track, None if period is None else period.tobytes()), None, False
     if (track := history(cloud).get(key)) is not None:
-        motion, is_slow = followed(track, wrapped(cloud.points, period))
+        now = cloud.points.take(track.tree.order, axis=0)
+        motion, is_slow = followed(track, now if period is None else wrapped(now, period))
     everyone = motion.tree if motion else spatial_tree(cloud.points, period, control, cloud.regions)
     extent = max((everyone.nodes.boxes[1, 1] - everyone.nodes.boxes[1, 0]).tolist())
     if extent and not 1 / _SQUARABLE < extent < _SQUARABLE:
