@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import _thread
 import errno
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 import click
 
@@ -28,6 +34,24 @@ class _BadInput(click.ClickException):
     exit_code = 2
 
 
+@contextmanager
+def _insistent_interrupts() -> Iterator[None]:
+    """Repeat a Ctrl-C that lands in a callback, as of a kernel's loading, where Python drops it."""
+    usual = sys.unraisablehook
+
+    def hook(dropped: Any) -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt):
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+
+
 class _Commands(click.Group):
     """Each command is `command` in the module of its name."""
 
@@ -42,7 +66,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            with _insistent_interrupts():
+                return super().invoke(ctx)
         except StencildError as error:
             kind = _BadInput if isinstance(error, InputError) else click.ClickException
             command = self.get_command(ctx, ctx.invoked_subcommand or "") or self

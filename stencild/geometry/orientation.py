@@ -142,7 +142,8 @@ def _propagated(search: Search, away: Floats, control: Control) -> Floats:
     # A site whose neighbours are far from flat may straddle two faces, and is linked last.
     warp = np.sqrt(np.bincount(owners, np.square(own), count) / near.shape[1])
     cost = 2 - abs(agreement) + abs(own) + abs(their) + 4 * (warp[owners] + warp[others])
-    tree = csgraph.minimum_spanning_tree(coo_array((cost, (owners, others)), shape=(count, count)))
+    links = owners.astype(np.int32), others.astype(np.int32)  # SciPy 1.13 takes no wider ones.
+    tree = csgraph.minimum_spanning_tree(coo_array((cost, links), shape=(count, count)))
     one, other = tree.nonzero()
     signs = coo_array((agreement, (owners, others)), shape=(count, count)).tocsr()
     part, sign = meshes.signed_components(

@@ -92,3 +92,18 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_work():
             process.kill()
             os.close(ours)
     assert b"Traceback" not in seen and os.listdir() == ["a.npy"]
+
+
+def test_a_ctrl_c_that_python_drops_in_a_callback_still_stops_a_command():
+    script = """if True:
+        import signal, time, weakref, stencild.cli, stencild.cli.methods
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def work(**flags):
+            watch = weakref.ref(set(), lambda _: signal.raise_signal(signal.SIGINT))
+            for _ in range(3000):
+                time.sleep(0.01)
+        stencild.cli.methods.command.callback = work
+        stencild.cli.main(["methods"])
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.strip()) == (1, "Aborted!")
