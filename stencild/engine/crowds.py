@@ -7,9 +7,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from stencild.core.basis import Floats
 from stencild.core.neighbors import NeighborLists
 from stencild.engine.doubts import CROWD, Doubt
 from stencild.engine.rows import Rows
+
+
+def largest_crowd(points: Floats) -> tuple[int, str]:
+    """The most points that lie at one place, and a clause that says so."""
+    places, counts = np.unique(points, axis=0, return_counts=True)
+    place = ", ".join(f"{x:g}" for x in places[counts.argmax()])
+    return int(counts.max()), f"{counts.max():,} points lie at ({place})"
 
 
 def thin_crowds(rows: Rows, members: NeighborLists) -> tuple[Rows, NeighborLists]:

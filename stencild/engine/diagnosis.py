@@ -7,6 +7,7 @@ import numpy as np
 from stencild.core.basis import AXES, Floats
 from stencild.core.messages import Message, Targets, Text, setting
 from stencild.core.neighbors import Ints
+from stencild.engine.crowds import largest_crowd
 from stencild.engine.doubts import CROWD, Doubt
 from stencild.engine.fit import Group, Prepared, prepare
 from stencild.engine.job import Job
@@ -67,11 +68,9 @@ def _doubted(job: Job, doubt: Doubt) -> tuple[str, ...]:
             "with " + setting("scale", 1) + " if they have the same",
         )
     if doubt == Doubt.CROWD:
-        places, counts = np.unique(request.points, axis=0, return_counts=True)
-        place = ", ".join(f"{x:g}" for x in places[counts.argmax()])
-        crowd = f"{counts.max():,} points lie at ({place})"
+        most, crowd = largest_crowd(request.points)
         return (
-            (crowd if counts.max() > CROWD else "a great many points nearly coincide")
+            (crowd if most > CROWD else "a great many points nearly coincide")
             + f", and it uses only {CROWD} of those at one place",
             "Remove or average the repeats (are coordinates missing or rounded?)",
         )

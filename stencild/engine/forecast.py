@@ -14,6 +14,7 @@ from stencild.core.errors import LimitError
 from stencild.core.machine import machine_memory
 from stencild.core.messages import Message, setting
 from stencild.core.request import Request
+from stencild.engine.crowds import largest_crowd
 
 VARIABLE = "STENCILD_MAX_MEMORY"
 _LONG_ROW = 1000  # Hardly any stencil needs as many neighbours.
@@ -65,8 +66,8 @@ class _Guard:
         if not self._unasked():
             rows = f" for {len(request.targets):,} targets of up to {longest:,} neighbours"
             return rows if longest else "", "Ask for fewer targets at a time"
-        places, counts = np.unique(request.points, axis=0, return_counts=True)
-        if request.radius is not None and request.neighbors is None and 2 * counts.max() < longest:
+        most, crowd = largest_crowd(request.points)
+        if request.radius is not None and request.neighbors is None and 2 * most < longest:
             extent = float(np.linalg.norm(np.ptp(request.points, axis=0)))
             return (
                 ", because a " + setting("radius") + f" of {np.max(request.radius):g} takes in "
@@ -74,7 +75,6 @@ class _Guard:
                 "Give it in the units of the coordinates",
             )  # fmt: skip
         cause = f"a row has {longest:,} points that are tied or nearly coincide"
-        if counts.max() > 2:
-            place = ", ".join(f"{x:g}" for x in places[counts.argmax()])
-            cause = f"{counts.max():,} points lie at ({place}), and a row there has {longest:,}"
+        if most > 2:
+            cause = f"{crowd}, and a row there has {longest:,}"
         return f", because {cause}", "Remove the repeats (are coordinates missing or rounded?)"

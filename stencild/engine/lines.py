@@ -23,7 +23,9 @@ def along_lines(trial: Trial, at: Ints) -> Ints:
 
     Returns those that found no site off it.
     """
-    request, sizes = trial.job.request, [size for size, _ in pool_sizes(trial)] if len(at) else []
+    if not len(at):
+        return at
+    request, sizes = trial.job.request, [size for size, _ in pool_sizes(trial)]
     rounds = _Rounds(trial, at)
     at = rounds.run(at, sizes[:1])
     if not len(at) or trial.search.links is not None:
@@ -48,8 +50,7 @@ class _Rounds:
     def __init__(self, trial: Trial, at: Ints) -> None:
         self._trial, self._rule = trial, _rule(trial)
         self._centers = np.empty_like(trial.query.centers)
-        if len(at):
-            self._centers[at] = trial.anchors(at).centers
+        self._centers[at] = trial.anchors(at).centers
         self.confined = np.ones(len(trial.query), dtype=bool)  # As far as each last pool showed,
         self.bounds = trial.first_bounds.copy()  # and that pool's squared reach.
 

@@ -16,8 +16,9 @@ from stencild.core.operators import D, Operator
 from stencild.core.request import Request
 from stencild.core.result import Stencils
 from stencild.core.sphere import frames
-from stencild.fields.estimates import Wanted, shortest
+from stencild.fields.estimates import Wanted
 from stencild.fields.fits import taylor_functionals
+from stencild.geometry.neighborhoods import shortest
 from stencild.geometry.query import Query
 
 

@@ -14,6 +14,7 @@ from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.fields.fits import Data, Polynomials, Windows, gather
 from stencild.fields.kernels.evaluation import Places
 from stencild.fields.kernels.fitting import Gathered
+from stencild.geometry.neighborhoods import shortest
 from stencild.kernels.tiles import Workspace, borrowed_workspace, untile
 
 
@@ -85,10 +86,3 @@ class Estimator:
                     values[rows, :, some_fields] = results
                     variances[rows, :, some_fields] = gains * told[:, :1, None]
         return Estimate(values, variances, notes)
-
-
-def shortest(offsets: Floats, period: Floats) -> Floats:
-    """`(n, d)` offsets, changed in place to reach the nearest periodic image."""
-    for axis in np.flatnonzero(np.isfinite(period)):
-        offsets[:, axis] -= period[axis] * np.rint(offsets[:, axis] / period[axis])
-    return offsets

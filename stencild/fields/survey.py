@@ -11,7 +11,7 @@ from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.request import Request
 from stencild.core.result import Stencils
-from stencild.fields.estimates import shortest
+from stencild.geometry.neighborhoods import shortest
 from stencild.geometry.query import Query
 from stencild.geometry.search import Search
 

@@ -14,6 +14,7 @@ from stencild.core.basis import Floats
 from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.parallel import run_all, spans
+from stencild.geometry.neighborhoods import shortest
 from stencild.geometry.sheets import choose_sheet, heights
 from stencild.geometry.tree import box_tree
 from stencild.kernels import cells as kernels
@@ -98,8 +99,7 @@ class Locator:
         return sites, unsure
 
     def _ways(self, sites: Ints, origins: Floats) -> Floats:
-        ways, period = self.rules.points[sites] - origins[:, None], self.rules.period
-        return np.asarray(ways - np.rint(ways / period) * np.where(period < np.inf, period, 0.0))
+        return shortest(self.rules.points[sites] - origins[:, None], self.rules.period)
 
     def _nearest(self, seekers: Seekers, radii: Floats, rivals_of: Ints) -> tuple[Ints, Floats]:
         (count, dim), tree = seekers.centers.shape, self._tree

@@ -15,6 +15,7 @@ import numpy as np
 from stencild.core.basis import Floats
 from stencild.core.control import Control
 from stencild.core.neighbors import NeighborLists
+from stencild.geometry.neighborhoods import shortest
 from stencild.geometry.tree import Tree
 
 _MARGIN = 1.5  # A kept list has this many times the sites that are needed.
@@ -78,11 +79,8 @@ def followed(track: Track, now: Floats) -> tuple[Motion | None, bool]:
 
     They are wrapped, and in the order of its tree.
     """
-    ways, period = now - track.tree.points, track.tree.period
-    squares = np.zeros(len(now))
-    for axis, way in enumerate(ways.T):  # NumPy is slow along a short last axis.
-        if period is not None and period[axis] < np.inf:
-            way -= np.rint(way / period[axis]) * period[axis]
+    ways, squares = shortest(now - track.tree.points, track.tree.period), np.zeros(len(now))
+    for way in ways.T:  # NumPy is slow along a short last axis.
         own = way - way[:: 1 + len(way) // 1024].mean()  # A common shift brings none nearer.
         squares += np.square(own, out=own)
     drift = np.sqrt(squares, out=squares)

@@ -30,6 +30,14 @@ def source_points(
     return gather.Source(read_only(points), lengths, columns)
 
 
+def shortest(ways: Floats, period: Floats | None) -> Floats:
+    """`(..., d)` ways, changed in place to reach the nearest periodic image."""
+    if period is not None:
+        for axis in np.flatnonzero(np.isfinite(period)):
+            ways[..., axis] -= period[axis] * np.rint(ways[..., axis] / period[axis])
+    return ways
+
+
 def offsets(source: gather.Source, centers: Floats, lists: NeighborLists, width: int = 0) -> Floats:
     """The way from its center to each entry. With a `width`, each list is padded to it by zeros."""
     starts = np.arange(len(centers) + 1) * width if width else lists.indptr

@@ -17,7 +17,7 @@ from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
 from stencild.geometry import mesh, walls
 from stencild.geometry.motion import Motion
-from stencild.geometry.neighborhoods import offsets, source_points
+from stencild.geometry.neighborhoods import offsets, shortest, source_points
 from stencild.geometry.query import Query
 from stencild.geometry.sheets import facing_of
 from stencild.geometry.sites import Sites, find_sites, spatial_tree
@@ -140,10 +140,7 @@ class Search:
 
     def between(self, starts: Floats, ends: Floats) -> Floats:
         """The shortest ways from some places to others."""
-        ways, period = ends - starts, self.sites.tree.period
-        if period is not None:
-            ways -= np.rint(ways / period) * np.where(period < np.inf, period, 0.0)
-        return ways
+        return shortest(ends - starts, self.sites.tree.period)
 
     def offsets(self, query: Query, lists: NeighborLists) -> Floats:
         """The way from its target to the site of each entry."""

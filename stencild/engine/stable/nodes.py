@@ -29,6 +29,7 @@ from stencild.engine.stable.blocks import (
     row_sums,
     with_entries,
 )
+from stencild.geometry.neighborhoods import shortest
 
 Solve = Callable[[Request, Control], tuple[Stencils, Floats]]
 """A plain request's stencils, and how far from each target points were looked at."""
@@ -165,10 +166,7 @@ class Nodes:
         self._largest = max(self._largest, len(pattern.indices))
         offsets = request.points[pattern.indices]
         offsets -= np.repeat(request.targets[rows], np.diff(pattern.indptr), axis=0)
-        for axis, length in enumerate(() if request.period is None else request.period):
-            if np.isfinite(length):
-                offsets[:, axis] -= length * np.rint(offsets[:, axis] / length)
-        return np.asarray(offsets)
+        return shortest(offsets, request.period)
 
     @cached_property
     def tangents(self) -> Floats:
