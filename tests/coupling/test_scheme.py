@@ -51,6 +51,25 @@ def test_the_filter_drops_changes_that_repeat():
     assert accelerator.nbytes == 2 * ONES.nbytes
 
 
+def test_the_filter_drops_a_change_that_is_only_rounding():
+    accelerator, x = QuasiNewton(0.1, reuse=0, threshold=1e-3), np.arange(1.0, SIZE + 1)
+    for guess in (x, np.nextafter(x, 0)):
+        accelerator.improve(guess, x, ONES)
+    assert accelerator.nbytes == 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rounding_errors_do_not_delay_convergence(seed):
+    """Two copies of the problem need no more steps than one, though rounding tells them apart."""
+    rng, accelerator = np.random.default_rng(seed), QuasiNewton(0.1, reuse=0, threshold=1e-3)
+    loads, x = rng.normal(size=(2, SIZE)), np.zeros((2, SIZE))
+    exact = loads @ np.linalg.inv(np.eye(SIZE) - GAIN)
+    for step in range(SIZE + 3):
+        outcome = (x @ GAIN + loads) * (1 + 1e-15 * rng.normal(size=x.shape))
+        x = accelerator.improve(x.ravel(), outcome.ravel(), np.ones(2 * SIZE)).reshape(2, SIZE)
+        assert step < SIZE or abs(x - exact).max() < 2e-11
+
+
 def test_aitken_is_the_secant_method_in_one_unknown():
     accelerator, x = Aitken(0.1), np.zeros(1)
     for _ in range(2):

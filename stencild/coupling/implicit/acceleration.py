@@ -14,6 +14,8 @@ from stencild.core.basis import Floats
 
 MAX_COLUMNS = 100
 """The most differences that IQN-ILS keeps."""
+_ROUNDING = 1e-13  # A change below this share of the fields themselves is their rounding error.
+_EXPLAINED = 1e-6  # Below this share of the fields, an unexplained residual may be grown rounding.
 
 
 class Constant:
@@ -81,7 +83,8 @@ class QuasiNewton(Constant):
     monolithic procedure in fluid-structure interaction". Changes are kept for `reuse` further
     windows. One is dropped if newer ones span all but the fraction `threshold` of it, which is the
     filter QR2 of Haelterman and others, "Improving the performance of the partitioned QN-ILS
-    procedure for fluid-structure interaction problems: filtering".
+    procedure for fluid-structure interaction problems: filtering". So is one that adds only
+    rounding errors, as the change between two converged iterations does.
     """
 
     def __init__(self, relaxation: float, reuse: int, threshold: float) -> None:
@@ -97,13 +100,19 @@ class QuasiNewton(Constant):
 
     def improve(self, guess: Floats, outcome: Floats, weights: Floats) -> Floats:
         residual = self._record(guess, outcome)
-        basis, triangle = self._factor(weights)
+        size = float(np.linalg.norm(weights * outcome))
+        basis, triangle = self._factor(weights, _ROUNDING * size)
         if not self._columns:
             return super().improve(guess, outcome, weights)
         coefficients = solve_triangular(triangle, -(basis @ (weights * residual)))
-        improved = outcome.copy()
+        improved, unexplained = outcome.copy(), residual.copy()
         for coefficient, column in zip(coefficients, self._columns, strict=True):
             improved += coefficient * column.outcome
+            unexplained += coefficient * column.residual
+        # What the changes do not explain takes a plain step, which a stiff problem multiplies in
+        # each iteration. Rounding errors would so grow past a tight tolerance, so they are relaxed.
+        if np.linalg.norm(weights * unexplained) < _EXPLAINED * size:
+            improved -= (1 - self._relaxation) * unexplained
         return improved
 
     def end_window(self, guess: Floats, outcome: Floats) -> None:
@@ -120,7 +129,7 @@ class QuasiNewton(Constant):
         self._last = residual, outcome
         return residual
 
-    def _factor(self, weights: Floats) -> tuple[Floats, Floats]:
+    def _factor(self, weights: Floats, noise: float) -> tuple[Floats, Floats]:
         """Filter the columns, and return Qᵀ and R of the changes in residual that are left."""
         count = len(self._columns)
         basis, triangle = np.empty((count, len(weights))), np.zeros((count, count))
@@ -132,7 +141,7 @@ class QuasiNewton(Constant):
                 part = basis[:done] @ rest
                 rest -= part @ basis[:done]
                 along += part
-            if (length := np.linalg.norm(rest)) > self._threshold * whole:
+            if (length := np.linalg.norm(rest)) > max(self._threshold * whole, noise):
                 basis[done] = rest / length
                 triangle[:done, done], triangle[done, done] = along, length
                 kept.append(column)
