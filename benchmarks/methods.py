@@ -27,7 +27,7 @@ from benchmarks.harness import (
     real_cloud,
     seconds,
 )
-from stencild.engine.selection import default_count
+from stencild.neighbors import default_count
 
 METHODS: dict[str, dict[str, Any]] = {
     "gmls": {"method": "gmls"},

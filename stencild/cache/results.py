@@ -13,7 +13,7 @@ from stencild.core.errors import InputError
 from stencild.core.result import Stencils, from_arrays, to_arrays
 from stencild.core.status import Status
 
-CHECKS = 2
+CHECKS = 3
 """Which repairs and checks a stored result has had. The first release wrote no such number."""
 
 

@@ -9,7 +9,6 @@ past the halo. Those are done again with a wider one.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,21 +17,22 @@ from stencild.core.basis import Floats
 from stencild.core.cloud import assembled
 from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.outline import Outline
 from stencild.core.parallel import spans
 from stencild.core.request import Request
 from stencild.core.scaling import without_scale
-from stencild.engine.growing import LARGEST_POOL
-from stencild.engine.selection import default_count
-from stencild.geometry import survey
-from stencild.geometry.orientation import outward
 from stencild.geometry.query import Query
 from stencild.geometry.search import Search
 from stencild.geometry.sites import spatial_tree, wrapped
 from stencild.geometry.tree import Tree
+from stencild.neighbors import Index, default_count
+from stencild.neighbors.irregular import Walls
+from stencild.neighbors.orientation import outward
 
 _CELL_LEVELS = 4  # A cell of targets is 16 leaves of their tree: at most a few hundred.
 _BLOCK_LEVELS = 1
 _SLACK = 1.01  # Keeps rounding, ties and coincident points off the edge of a halo.
+_LARGEST_POOL = 4096
 _PAIRS = 1 << 20
 _SURE = 4  # From this attempt on the pools are the largest, and as many more take in everything.
 
@@ -47,15 +47,22 @@ class Task:
     cloud_size: int
     margins: Floats  # Within this distance of each target, the halo is complete.
     outside: Floats  # (boxes, 2, d): these cover every point that was left out.
-    is_widest: bool  # Whether it holds the largest pools that repair looks at.
-    facts: dict[Any, Any]  # What `survey` found of the whole cloud.
+    outline: Outline  # Of the whole cloud,
+    walls: Walls | None  # and its irregular boundary layers, which a halo may hold only part of.
+
+    def opened(self) -> Request:
+        """The request, on a cloud that knows those facts."""
+        request, cloud = self.request, self.request.cloud
+        request = replace(request, cloud=assembled(cloud.points, cloud.body, self.outline))
+        if self.walls is not None:
+            Index.of(request, Control(threads=1)).walls = self.walls
+        return request
 
     def settled(self, reach: Floats) -> NDArray[np.bool_]:
         """Which rows are those of the whole cloud, given how far the engine looked for each."""
         if not len(self.outside):
             return np.ones(len(reach), dtype=bool)
-        # An infinite reach is a verdict on the shape of the halo as a whole.
-        settled = (reach * _SLACK < self.margins) | (np.isinf(reach) & self.is_widest)
+        settled = reach * _SLACK < self.margins
         doubtful, period = np.flatnonzero(~settled), self.request.period
         for span in spans(len(doubtful), 1 + _PAIRS // len(self.outside)):
             at = doubtful[span]
@@ -73,14 +80,16 @@ class Splitter:
         if isinstance(request.neighbors, NeighborLists):
             tree = spatial_tree(request.targets, request.period, Control())
         else:
-            self._search = Search.of(request, Control())
+            self._search = Index.of(request, Control()).search
             tree = self._search.target_tree(request, Control())
             self._query = self._search.query(request, Control())[np.argsort(tree.order)]
         self._order = tree.order
         sizes = np.diff(_starts(tree, max(tree.nodes.depth - _CELL_LEVELS, 0)))
         self._cell = np.empty(len(tree.order), dtype=np.int32)
         self._cell[tree.order] = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
-        self._facts = survey.everything(request, not isinstance(request.neighbors, NeighborLists))
+        self._outline, self._walls = request.cloud.outline.detached(), None
+        if request.is_automatic:
+            self._walls = Index.of(request, Control()).described(request, Control()).walls
         self._outward = None
         if request.surface and request.fit_dim == request.dim - 1 and request.normals is None:
             self._outward = outward(request, Control())
@@ -92,7 +101,7 @@ class Splitter:
     def task(self, rows: Ints, attempt: int) -> Task:
         """The task for some rows of a part, in its order. Each attempt has a wider halo."""
         whole, part = self._request, self._request.take(rows)
-        margins, outside, is_widest = np.zeros(len(rows)), np.empty((0, 2, whole.dim)), True
+        margins, outside = np.zeros(len(rows)), np.empty((0, 2, whole.dim))
         if isinstance(lists := part.neighbors, NeighborLists):
             columns = np.union1d(lists.indices, [0])
             local = NeighborLists(lists.indptr, np.searchsorted(columns, lists.indices))
@@ -100,7 +109,7 @@ class Splitter:
         else:
             firsts = np.flatnonzero(np.diff(self._cell[rows], prepend=-1))
             query = self._query[rows]
-            cells, widths, is_widest = _cells(part, query, firsts, self._search, attempt)
+            cells, widths = _cells(part, query, firsts, self._search, attempt)
             near, outside = _halo(self._search.sites.everyone, cells, widths)
             columns = np.unique(self._with_their_cells(near, query))
             margins = np.repeat(widths, np.diff(firsts, append=len(rows)))
@@ -111,7 +120,7 @@ class Splitter:
         columns = columns if nodes is None else np.union1d(columns, nodes)
         part = part.take(columns, per="point")
         return Task(
-            part, rows, columns, len(whole.points), margins, outside, is_widest, self._facts
+            part, rows, columns, len(whole.points), margins, outside, self._outline, self._walls
         )
 
     def _with_their_cells(self, points: Ints, query: Query) -> Ints:
@@ -127,25 +136,23 @@ class Splitter:
 
 def _cells(
     part: Request, query: Query, firsts: Ints, search: Search, attempt: int
-) -> tuple[Floats, Floats, bool]:
-    """The box and margin of each run of targets, and whether they hold the largest pools."""
+) -> tuple[Floats, Floats]:
+    """The box and margin of each run of targets."""
     spots = query.centers
     low, high = np.minimum.reduceat(spots, firsts), np.maximum.reduceat(spots, firsts)
     if part.neighbors is None and part.radius is not None:
         widths = np.maximum.reduceat(np.full(len(spots), part.radius), firsts) * 2**attempt
-        is_widest = True
     else:
         given = part.neighbors if isinstance(part.neighbors, int) else None
         count = (given or default_count(part.fit_dim, part.degree)) * 4
-        pool = min(count * 8**attempt, max(count, LARGEST_POOL))
+        pool = min(count * 8**attempt, max(count, _LARGEST_POOL))
         widths = np.sqrt(search.nearest(query[firsts], pool, Control()).bounds)
-        is_widest = pool >= LARGEST_POOL
-        if is_widest:  # By the triangle inequality, every target's pool is then inside.
+        if pool >= _LARGEST_POOL:  # By the triangle inequality, every target's pool is then inside.
             widths += np.linalg.norm(high - low, axis=1)
         if attempt > _SURE:  # A stretched neighbourhood can reach any distance.
             extent = np.linalg.norm(np.ptp(search.sites.everyone.nodes.boxes[1], axis=0))
             widths = (widths + extent / 4**_SURE) * 4.0 ** (attempt - _SURE)
-    return np.stack([low, high], axis=1), widths * _SLACK**2, is_widest
+    return np.stack([low, high], axis=1), widths * _SLACK**2
 
 
 def _starts(tree: Tree, level: int) -> Ints:

@@ -40,8 +40,7 @@ def solve(task: Task, version: str) -> Piece:
         raise StencildError(
             f"A worker has stencild {__version__}, not {version}. Install one version everywhere."
         )
-    request = task.request
-    request.cloud.kept.update(task.facts)
+    request = task.opened()
     if request.on_failure == "raise":
         request = replace(request, on_failure="nan")
     # Dask runs one task on each of a worker's threads.
@@ -55,9 +54,8 @@ def solve(task: Task, version: str) -> Piece:
 
 def explain(task: Task) -> Message:
     """The engine's error or warning for a task."""
-    task.request.cloud.kept.update(task.facts)
     try:
-        return Message.of(Engine().compute(task.request, Control(threads=1)).warning)
+        return Message.of(Engine().compute(task.opened(), Control(threads=1)).warning)
     except DegenerateError as error:
         return error.message
 

@@ -16,6 +16,7 @@ from stencild.core.basis import Floats
 from stencild.core.body import Body
 from stencild.core.errors import InputError
 from stencild.core.neighbors import Ints
+from stencild.core.outline import Outline
 from stencild.core.sphere import EARTH_RADIUS
 
 BARE = Body()
@@ -26,7 +27,7 @@ class Cloud:
     """Points, together with what decides which of them a stencil may use.
 
     You can pass a cloud wherever an array of points or targets is accepted. A cloud is immutable,
-    and owns a copy of its arrays. It keeps its search structure, so a second call reuses that.
+    and owns a copy of its arrays. It keeps its search and its choice of neighbours for later calls.
 
     Args:
         points: `(n, d)` coordinates, or `(n,)` in 1-D.
@@ -57,7 +58,6 @@ class Cloud:
     points: Floats
     """The `(n, d)` coordinates."""
     body: Body
-    kept: dict[Any, Any]  # What has been built for this cloud, for later requests.
     _auto = False  # Whether the scale follows the points.
 
     def __init__(
@@ -75,7 +75,7 @@ class Cloud:
         body = Body.checked(
             own, mesh, normals=normals, regions=regions, walls=walls, areas=areas, scale=scale
         )
-        vars(self).update(points=own, body=body, kept={}, _auto=isinstance(scale, str))
+        vars(self).update(points=own, body=body, _auto=isinstance(scale, str))
 
     @classmethod
     def lonlat(
@@ -121,9 +121,8 @@ class Cloud:
     def moved(self, new_points: Any) -> Cloud:
         """Make a cloud of the same points in new places.
 
-        Its stencils are those of a fresh cloud. They come sooner if the points move slowly, since
-        it takes over this cloud's search. The mesh, normals, regions, walls and areas that you gave
-        stay as they are.
+        Its stencils are those of a fresh cloud. The mesh, normals, regions, walls and areas that
+        you gave stay as they are, and are not checked or copied again.
 
         Args:
             new_points: `(n, d)` coordinates, in the order of this cloud's points.
@@ -146,7 +145,7 @@ class Cloud:
                 "place for each point; to add or remove points, make a new Cloud."
             )
         again = Body.checked(own, scale="auto" if self._auto else None, radius=self.body.radius)
-        later = assembled(own, replace(self.body, **again.known), after=self)
+        later = assembled(own, replace(self.body, **again.known))
         vars(later)["_auto"] = self._auto
         return later
 
@@ -197,6 +196,22 @@ class Cloud:
         """
         return meshes.facets(self.points, self.mesh) if self.mesh else None
 
+    @cached_property
+    def outline(self) -> Outline:
+        """The range and the precision of the coordinates.
+
+        :meta private:
+        """
+        return Outline(self.points, self.body.unit)
+
+    @cached_property
+    def converted(self) -> dict[bytes, Cloud]:
+        """The same cloud in the plain coordinates that requests have needed, by their unit.
+
+        :meta private:
+        """
+        return {}
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -221,16 +236,12 @@ class Cloud:
         return assembled(self.points[rows], body.take(rows, len(self)) if body.known else body)
 
 
-def history(cloud: Cloud) -> dict[Any, Any]:
-    """Like `kept`, but shared by every cloud of these points, wherever they have moved."""
-    return cloud.kept.setdefault(history, {})  # type: ignore[no-any-return]
-
-
-def assembled(points: Floats, body: Body = BARE, after: Cloud | None = None) -> Cloud:
-    """A cloud of checked parts, which may come `after` another in `history`. Nothing is copied."""
+def assembled(points: Floats, body: Body = BARE, outline: Outline | None = None) -> Cloud:
+    """A cloud of checked parts. Nothing is copied. A part of a cloud has the whole's `outline`."""
     cloud = object.__new__(Cloud)
-    kept = {} if after is None else {history: history(after)}
-    vars(cloud).update(points=points, body=body, kept=kept)
+    vars(cloud).update(points=points, body=body)
+    if outline is not None:
+        vars(cloud)["outline"] = outline
     return cloud
 
 

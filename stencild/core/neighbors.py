@@ -104,6 +104,14 @@ def offsets_of(lengths: Any) -> NDArray[np.int64]:
     return indptr
 
 
+def joined_lists(parts: list[NeighborLists]) -> NeighborLists:
+    """The rows of several lists, one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    lengths = np.concatenate([part.lengths for part in parts])
+    return NeighborLists(offsets_of(lengths), np.concatenate([part.indices for part in parts]))
+
+
 def neighbor_lists(neighbors: Any, targets: int, points: int) -> NeighborLists:
     """Checked lists from an `(n, k)` array, a ragged list or a sparse matrix's pattern."""
     sparse = sys.modules.get("scipy.sparse")

@@ -13,6 +13,7 @@ from stencild.core.machine import usable_cores
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
+_FEWEST_ENTRIES, _MOST_ENTRIES = 1 << 15, 1 << 19
 
 
 def thread_count(control: Control) -> int:
@@ -72,3 +73,13 @@ def run_all(
 def spans(count: int, size: int) -> list[slice]:
     """`range(count)` in slices of at most `size`."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def even_spans(count: int, width: int, control: Control) -> list[slice]:
+    """`spans` of rows with about `width` entries each: enough to hide Python, and few enough to
+    keep every thread busy.
+    """
+    if count * width <= _FEWEST_ENTRIES:
+        return spans(count, max(count, 1))
+    entries = -(-count // (4 * thread_count(control))) * width
+    return spans(count, max(min(max(entries, _FEWEST_ENTRIES), _MOST_ENTRIES) // width, 1))

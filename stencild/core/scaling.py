@@ -36,32 +36,32 @@ def without_scale(request: Request) -> Request:
 
 
 def _in_space(request: Request) -> Request:
-    radius, kept = request.cloud.body.radius, request.cloud.kept
+    radius, converted = request.cloud.body.radius, request.cloud.converted
     if radius is None or request.cloud.body.degrees is not None:
         return request
 
     def placed(cloud: Cloud) -> Cloud:
         body = replace(cloud.body, radius=radius, degrees=cloud.points.copy())
-        return assembled(frames(cloud.points)[:, 2] * radius, body, after=cloud)
+        return assembled(frames(cloud.points)[:, 2] * radius, body)
 
-    if _in_space not in kept:
-        kept[_in_space] = placed(request.cloud)
-    where = kept[_in_space] if request.at_points else placed(request.where)
-    return replace(request, cloud=kept[_in_space], where=where)
+    if b"" not in converted:
+        converted[b""] = placed(request.cloud)
+    where = converted[b""] if request.at_points else placed(request.where)
+    return replace(request, cloud=converted[b""], where=where)
 
 
 def _in_units(request: Request, unit: Floats) -> Request:
-    key, kept = (without_scale, unit.tobytes()), request.cloud.kept
-    if key not in kept:
-        kept[key] = _cloud(request.cloud, unit)
-    where = kept[key] if request.at_points else _cloud(request.where, unit)
-    return replace(request, cloud=kept[key], where=where)
+    key, converted = unit.tobytes(), request.cloud.converted
+    if key not in converted:
+        converted[key] = _cloud(request.cloud, unit)
+    where = converted[key] if request.at_points else _cloud(request.where, unit)
+    return replace(request, cloud=converted[key], where=where)
 
 
 def _cloud(cloud: Cloud, unit: Floats) -> Cloud:
     walls = None if cloud.walls is None else cloud.walls / unit
     body = replace(cloud.body, walls=walls, scale=None, unit=unit)
-    return assembled(cloud.points / unit, body, after=cloud)
+    return assembled(cloud.points / unit, body)
 
 
 def _operator(operator: Operator, unit: Floats) -> Operator:

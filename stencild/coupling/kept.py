@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from stencild.core.cloud import Cloud, assembled
+from stencild.core.cloud import Cloud
 from stencild.core.errors import InputError
 from stencild.coupling.clouds import NamedCloud
 from stencild.coupling.hub import Hub
@@ -36,14 +36,6 @@ def as_one(hub: Hub, named: NamedCloud) -> Cloud:
     if last is not None and last.digest == named.digest:
         return last.cloud
     cloud = concatenated(named)
-    if last is not None and _alike(last.cloud, cloud):
-        cloud = assembled(cloud.points, cloud.body, after=last.cloud)
     held = sum(part.nbytes for part in named.in_order())
     hub.remember(key, _Kept(named.digest, cloud, 3 * held + _BYTES_A_POINT * named.size))
     return cloud
-
-
-def _alike(one: Cloud, other: Cloud) -> bool:
-    return (
-        one.points.shape == other.points.shape and one.body.known.keys() == other.body.known.keys()
-    )

@@ -12,7 +12,6 @@ from stencild.engine.doubts import CROWD, Doubt
 from stencild.engine.fit import Group, Prepared, prepare
 from stencild.engine.job import Job
 from stencild.engine.rows import EXTRAPOLATES_ABOVE, WEAK_ABOVE, Rows
-from stencild.geometry import survey
 from stencild.geometry.neighborhoods import source_points
 from stencild.kernels.tiles import Workspace, untile
 
@@ -61,7 +60,7 @@ def _doubted(job: Job, doubt: Doubt) -> tuple[str, ...]:
     request = job.request
     auto = setting("scale", "auto") + " if the axes have different units"
     if doubt == Doubt.SPAN:
-        extents = np.where(survey.narrow_axes(request), np.ptp(survey.box(request), axis=0), np.inf)
+        extents = np.where(request.cloud.outline.narrow, request.cloud.outline.extents, np.inf)
         return (
             f"its neighbours span the whole cloud along {AXES[int(extents.argmin())]}",
             "Give a Cloud with " + auto,
@@ -74,7 +73,7 @@ def _doubted(job: Job, doubt: Doubt) -> tuple[str, ...]:
             + f", and it uses only {CROWD} of those at one place",
             "Remove or average the repeats (are coordinates missing or rounded?)",
         )
-    is_curve = request.dim == 2 or (doubt == Doubt.SHEET and survey.sheet(request) == 1)
+    is_curve = request.dim == 2 or doubt == Doubt.CURVE
     on_it = "Pass " + setting("surface", "curve" if is_curve and request.dim > 2 else True)
     on_it += " for derivatives along it"
     body = setting("mesh") + ", " + setting("normals") + " or " + setting("regions")
@@ -85,10 +84,15 @@ def _doubted(job: Job, doubt: Doubt) -> tuple[str, ...]:
             "use " + setting("method", "rbffd"),
         ),
         Doubt.LAYER: (
-            "its neighbours reach through a boundary layer that is too irregular to follow",
-            "Line the points up across the layer",
-            "give a Cloud with " + setting("mesh"),
-            "raise " + setting("degree"),
+            "its neighbours reach through a boundary layer, which it would get wrong by over 5%",
+            *(
+                ["Line the points up across the layer", "add lines where the wall bends"]
+                if request.is_automatic
+                else [
+                    "Leave out " + setting("neighbors") + " and " + setting("radius"),
+                    "give a few levels of each line",
+                ]
+            ),
         ),
         Doubt.ROUGH: (
             "its neighbours do not lie on one smooth sheet at this spacing",
@@ -105,7 +109,7 @@ def _doubted(job: Job, doubt: Doubt) -> tuple[str, ...]:
             on_it,
             "add points off it",
         ),
-        Doubt.SHEET: (
+        Doubt.CURVE if doubt == Doubt.CURVE else Doubt.SHEET: (
             f"the points lie on one {'curve' if is_curve else 'surface'}, so its neighbours are "
             f"nearly {'collinear' if is_curve else 'coplanar'} and give no derivative across it",
             on_it,

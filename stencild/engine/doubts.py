@@ -14,7 +14,6 @@ from stencild.core.request import Request
 from stencild.engine.sums import raise_looseness, sum_weights
 from stencild.geometry.frames import Frames
 from stencild.geometry.neighborhoods import Neighborhoods
-from stencild.geometry.precision import Precision
 from stencild.kernels.gather import LENGTH
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import tile
@@ -38,11 +37,12 @@ class Doubt(IntEnum):
     LAYER = 3  # They reach through a layer of much finer spacing.
     ROUGH = 4  # They do not lie on one smooth sheet.
     ROUNDED = 5  # They lie on a line or a plane, but for the rounding of their coordinates.
-    SHEET = 6  # They lie on a curve or a surface, and an operator reaches across it.
-    FAR = 7  # The target is far from all data.
-    TWO_SHEETS = 8  # They lie on two sheets of a surface.
-    SIDE = 9  # The target or a neighbour could be on either side of a wall or a cut.
-    CROWD = 10  # A neighbour stands for only some of the points at its place.
+    SHEET = 6  # They lie on one surface, and an operator reaches across it.
+    CURVE = 7  # Or on one curve.
+    FAR = 8  # The target is far from all data.
+    TWO_SHEETS = 9  # They lie on two sheets of a surface.
+    SIDE = 10  # The target or a neighbour could be on either side of a wall or a cut.
+    CROWD = 11  # A neighbour stands for only some of the points at its place.
 
 
 def overshoot(request: Request, neighborhoods: Neighborhoods, weights: Floats) -> Floats | None:
@@ -68,7 +68,7 @@ def rests_on_rounding(
     """The rows of a batch that lie flat but for rounding, and take a derivative from that."""
     if frames is None or not request.order or request.fit_dim < request.dim:
         return rows[:0]
-    if (precision := Precision.of(request.cloud)) is None:
+    if (precision := request.cloud.outline.precision) is None:
         return rows[:0]
     steps = precision.steps(request.targets.take(rows, axis=0))
     steps /= neighborhoods.each(LENGTH)[:, None]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stencild.core.basis import Floats, basis_size
 from stencild.core.neighbors import Ints
+from stencild.engine import layers
 from stencild.engine.functionals import multiplicities, sample_tiles
 from stencild.engine.job import Job
 from stencild.engine.spaces import Lift, Weights
@@ -58,6 +59,7 @@ class Fit:
     weights: Weights
     reused: NDArray[np.bool_] | None  # Which rows came from the cache, if any did.
     frames: Frames | None
+    through_layers: Ints  # The rows that are wrong on a boundary layer.
 
 
 def prepare(job: Job, group: Group, workspace: Workspace) -> Prepared:
@@ -131,18 +133,17 @@ def fit(job: Job, group: Group, workspace: Workspace) -> Fit:
         lambda w, tolerance: _judge(job, prepared, w, tolerance, workspace),
     )
     frames = prepared.frames
-    if group.structured:
-        # A block of a grid has large weights where it is stretched or bent, which cancel level by
-        # level. It is judged by its signed errors and its rounding alone.
-        amplification = np.minimum(verify.ROUNDING * np.abs(weights).sum(axis=2), amplification)
     if frames is not None or group.structured:
-        chosen = prepared.neighborhoods.properties[STRETCHED] + group.structured
-        errors = _truncation(job, prepared, weights, chosen, workspace)
-        amplification = np.maximum(errors, amplification)
+        _judge_truncation(job, prepared, weights, group.structured, amplification, workspace)
+    through = group.rows[:0]
+    if layers.applies(job.request):
+        through = layers.find_wrong_rows(
+            job.layers, group.rows, prepared.neighborhoods, job.functionals, weights, workspace
+        )
     if prepared.sample_norms is not None:
         weights = weights / prepared.sample_norms[:, None]
     lifted = prepared.lift(Weights(weights, prepared.scale, amplification, {}))
-    return Fit(prepared.neighborhoods, lifted, reused, frames)
+    return Fit(prepared.neighborhoods, lifted, reused, frames, through)
 
 
 def _judge(
@@ -158,9 +159,14 @@ def _judge(
     return amplification
 
 
-def _truncation(
-    job: Job, prepared: Prepared, weights: Floats, chosen: Floats, workspace: Workspace
-) -> Floats:
+def _judge_truncation(
+    job: Job,
+    prepared: Prepared,
+    weights: Floats,
+    is_block: bool,
+    amplification: Floats,
+    workspace: Workspace,
+) -> None:
     batch, neighborhoods = prepared.batch, prepared.neighborhoods
     higher = batch.degree + 2
     basis = verify.Basis(
@@ -169,9 +175,7 @@ def _truncation(
         workspace.vectors("higher", basis_size(batch.dim, higher), batch.shape[2]),
     )
     standard = verify.Standard(prepared.unframed, job.functionals.reference, batch.degree)
-    errors = np.zeros((len(weights), batch.shape[1], LANES))
     verify.judge_truncation(
-        neighborhoods.offsets, prepared.unframed_samples, chosen, basis,
-        standard, multiplicities(batch.dim, batch.degree), weights, errors,
+        neighborhoods.offsets, prepared.unframed_samples, neighborhoods.properties[STRETCHED],
+        is_block, basis, standard, multiplicities(batch.dim, batch.degree), weights, amplification,
     )  # fmt: skip
-    return errors

@@ -10,7 +10,7 @@ from math import factorial
 
 import numpy as np
 
-from stencild.core.basis import Floats, basis_size, exponents, multi_factorial, positions
+from stencild.core.basis import Floats, basis_size, exponents, monomials, multi_factorial, positions
 from stencild.core.cells import monomial_means
 from stencild.core.neighbors import Ints
 from stencild.core.operators import Operator, coefficient_at
@@ -32,6 +32,7 @@ class Functionals:
     reference: Floats  # (q, m): each monomial's share of the reference error bound.
     constant: tuple[Floats, Floats] | None  # The tile that all rows share, and its norms.
     orders: Ints
+    gradient: Floats  # (q, d): the direction of each operator that is part of a whole gradient.
 
     @classmethod
     def of(cls, operators: Sequence[Operator], dim: int, degree: int) -> Functionals:
@@ -48,7 +49,16 @@ class Functionals:
             constant = _constant_tile(operators, dim, degree)
         order = degree if any(operator.averages for operator in operators) else max(orders)
         reference = _reference(orders, dim, degree)
-        return cls(operators, dim, degree, order, reference, constant, np.array(orders))
+        return cls(
+            operators,
+            dim,
+            degree,
+            order,
+            reference,
+            constant,
+            np.array(orders),
+            _gradient(operators, dim),
+        )
 
     def at(
         self, rows: Ints, centers: Floats, neighborhoods: Neighborhoods
@@ -78,6 +88,16 @@ class Functionals:
 
 
 _remembered = lru_cache(maxsize=32)(Functionals._prepared)  # Named operators are shared objects.
+
+
+def _gradient(operators: Sequence[Operator], dim: int) -> Floats:
+    directions = np.zeros((len(operators), dim))
+    for axis, powers in enumerate(monomials(dim, 1)[1:]):
+        for i, operator in enumerate(operators):
+            if list(operator.terms) == [powers] and not operator.lengths:
+                directions[i, axis] = np.sign(operator.terms[powers])
+                break
+    return directions if directions.any(axis=0).all() else 0 * directions
 
 
 def sample_tiles(samples: Operator, columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:

@@ -1,118 +1,229 @@
-"""Repair's second step, for rows that are inexact, amplify too much or extrapolate.
+"""Growing the few automatic rows that their first solve found wanting.
 
-Each looks at ever larger pools of nearest sites, and takes from each only those that help. It stops
-at the first sound stencil, or when a larger pool brings a round, exact row no gain.
+In each turn, `neighbors.proposals` offers every such row one other list, by what the row lacks. The
+row is solved on it, and takes it if that is clearly better by one measure, its `strain`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stencild.core.basis import Floats
-from stencild.core.neighbors import Ints, NeighborLists
-from stencild.core.parallel import thread_count
-from stencild.engine.trial import SETTLE, Trial, is_doubtful
-from stencild.geometry.growth import Choice, better_neighbors
-from stencild.geometry.metric import principal_directions
-from stencild.geometry.neighborhoods import source_points
-from stencild.geometry.query import Query
-from stencild.kernels.enrich import Pools, Rule
+from stencild.core.neighbors import Ints
+from stencild.core.parallel import run_all, thread_count
+from stencild.engine.doubts import LOOSE, Doubt
+from stencild.engine.job import Job
+from stencild.engine.rows import EXTRAPOLATES_ABOVE, Patch, Rows, Verdicts
+from stencild.engine.selection import Searched
+from stencild.engine.sums import DOMINANT
+from stencild.engine.sweep import Part, solve_part
+from stencild.geometry.tangents import SMOOTH
+from stencild.kernels.jit import kernel
+from stencild.kernels.simd import Array
+from stencild.neighbors.choice import Choice, Kind
+from stencild.neighbors.proposals import TURNS, Need, Proposer
 
-LARGEST_POOL = 4096
-_UPRIGHT = 0.6  # The least squared cosine between a site and the tangent plane.
-_SMALL_POOL = 256  # Up to here, one large pool costs less than two rounds.
+Mask = NDArray[np.bool_]
+
+# A row is grown from an amplification of this times the dimension: the worst 1% of random rows.
+_AMPLIFIES = 0.75
+_OVERSHOOT = 4.0  # And from this Σ|w| of a value.
+# After one turn, a row settles for this strain. Its error rises with its width, so a lower number
+# gives ship tracks worse gradients, and a higher one leaves spikes in a Poisson solve.
+_SETTLE = 2.5
+# The strains of a weak own weight, of a wrong sign, of a doubt, and of each inexact operator.
+_WEAK_SIGN, _WRONG_SIGN, _DOUBT, _INEXACT = 2.0, 6.0, 100.0, 1e6
+_PLANE = 1e-13  # The roundness of sites on a true line or plane, which is rounding.
+_DEEP = 0.6  # The depth inside the cloud from which a sign that stays wrong is a doubt.
+_NOISE = 1.5  # More sites may raise a surface's misfit this much. Beyond, they round a corner.
+_RUN, _TASK = 512, 1 << 15  # The fewest and the most rows of a task.
 
 
-def grow(trial: Trial, at: Ints) -> None:
-    """Grow some unsound rows, given in rising order."""
-    for turn, (size, is_last) in enumerate(pool_sizes(trial)):
+class Growth(NamedTuple):
+    """What growing made of a request's first rows."""
+
+    patches: list[Patch]
+    rows: Ints  # Those that were looked at,
+    verdicts: Verdicts  # their verdicts now,
+    looked: Floats  # and the squared distance out to which sites were looked at.
+
+
+def assessed(job: Job, verdicts: Verdicts) -> tuple[Floats, NDArray[np.int8]]:
+    """Each row's strain, which is how many times worse than it should be it is; and its `Need`."""
+    strains, needs = np.empty(len(verdicts)), np.empty(len(verdicts), dtype=np.int8)
+    _assess(
+        verdicts,
+        _AMPLIFIES * max(job.request.fit_dim, 2) * job.solver.method.amplifies,
+        strains,
+        needs,
+    )
+    return strains, needs
+
+
+@kernel
+def _assess(verdicts: Array, limit: float, strains: Array, needs: Array) -> None:
+    for row in range(len(verdicts)):
+        verdict = verdicts[row]
+        doubt, loose = verdict["doubt"], verdict["looseness"]
+        strain = min(
+            max(verdict["amplification"] / limit, verdict["overshoot"] / _OVERSHOOT), _INEXACT / 4
+        )
+        sign = _WRONG_SIGN if loose > DOMINANT else _WEAK_SIGN * (loose > LOOSE)
+        others = (
+            _DOUBT * (doubt > 0 or verdict["gap"] > EXTRAPOLATES_ABOVE)
+            + _INEXACT * verdict["missing"]
+        )
+        strains[row], needs[row] = max(strain, sign) + others, Need.SITES.value
+        if strain + others <= 1.0:
+            needs[row] = Need.SIGN.value
+        elif doubt == Doubt.LAYER.value and not verdict["missing"]:
+            needs[row] = Need.LAYER.value
+        elif doubt == Doubt.ROUGH.value and not verdict["missing"]:
+            needs[row] = Need.SMOOTHING.value
+
+
+def grow(job: Job, searched: Searched, first: Rows, grown: Mask, reach: Floats) -> Rows:
+    """The rows with better ones in place of some. It takes over their memory.
+
+    It marks those that do not have their nearest sites as `grown`, and raises the squared `reach`.
+    """
+    request, choice, solver = job.request, searched.choice, job.solver
+    assert choice is not None
+    grown[searched.query.rows] = choice.kinds
+    # A cloud keeps its last growth, if the operators are such as cannot have changed since.
+    key = (
+        solver.method,
+        solver.options,
+        [dict(o.terms) for o in request.operators.values()],
+        request.surface,
+    )
+    is_kept = (
+        request.at_points
+        and request.normals is None
+        and not any(o.lengths for o in request.operators.values())
+    )
+    kept = _KEPT.get(choice) if is_kept else None
+    growths = kept[1] if kept is not None and kept[0] == key else _growths(job, searched, first)
+    if is_kept and not any(each.verdicts["missing"].any() for each in growths):
+        _KEPT[choice] = key, growths
+    patches = [patch for each in growths for patch in each.patches]
+    result = first.patched(patches, job.control)
+    for patch in patches:
+        grown[patch.rows] = True
+    for each in growths:
+        result = result.with_verdicts(each.rows, each.verdicts)
+        reach[each.rows] = np.maximum(reach[each.rows], each.looked)
+    return result
+
+
+_KEPT: WeakKeyDictionary[Choice, tuple[object, list[Growth]]] = WeakKeyDictionary()
+
+
+def _growths(job: Job, searched: Searched, first: Rows) -> list[Growth]:
+    rows, verdicts, chooser, choice = (
+        searched.query.rows,
+        first.verdicts,
+        searched.chooser,
+        searched.choice,
+    )
+    assert chooser is not None and choice is not None
+    is_wanting = ((assessed(job, verdicts)[0] > 1) | _is_uneven(job, verdicts)) & ~verdicts["empty"]
+    pending = is_wanting[rows].nonzero()[0]
+    # A list that reaches without end has every site that its target may use.
+    pending = pending[searched.bounds[pending] < np.inf]
+    is_lone = chooser.described.is_lone(homes := choice.homes[pending])
+    if job.request.order and is_lone.any():
+        # Off a lone line or sheet there is nothing to find. But where it bends, a few more sites
+        # can make a row exact.
+        is_exact = verdicts["missing"][rows[pending]] == 0
+        pending = pending[~(is_lone & (is_exact | (chooser.described.rounds[homes] < _PLANE)))]
+    if len(pending) <= (least := _RUN * (4 if job.solver.method.cheap else 1)):
+        return [_grown(job, searched, first, pending)] if len(pending) else []
+    # Few tasks, as each makes batches of its own. They take runs of rows in turn, since some parts
+    # of a cloud are far more work than others.
+    threads, size = thread_count(job.control), len(pending)
+    count = min(threads * -(-size // (threads * _TASK)), -(-size // least))
+    runs = np.arange(size) // _RUN % count
+    tasks = [pending[runs == task] for task in range(count)]
+    return run_all(partial(_grown, job, searched, first), tasks, job.control)
+
+
+def _is_uneven(job: Job, verdicts: Verdicts) -> Mask | bool:
+    """Which rows of a surface miss a smooth sheet, and so may span a crease."""
+    request = job.request
+    is_surface = bool(request.surface) and request.fit_dim == request.dim - 1 <= 2
+    return is_surface and verdicts["relative_misfit"] > SMOOTH
+
+
+def _grown(job: Job, searched: Searched, first: Rows, pending: Ints) -> Growth:
+    """The growth of some positions in the query."""
+    query, chooser, choice = searched.query[pending], searched.chooser, searched.choice
+    assert chooser is not None and choice is not None
+    kinds, lists = choice.kinds[pending], searched.sites_of(first, query)
+    proposer = Proposer(
+        chooser, query, choice.homes[pending], kinds, lists, job.request.order == 2, job.control
+    )
+    best, patches = first.verdicts.take(query.rows), []
+    is_creased, most_misfit = np.zeros(len(query), dtype=bool), _NOISE * best["misfit"]
+    if job.request.surface and len(at := np.flatnonzero(_is_uneven(job, best))):
+        usual = searched.index.surface().around(query[at])
+        most_misfit[at], proposer.looked[at] = (
+            np.maximum(most_misfit[at], _NOISE * usual.misfit),
+            usual.looked**2,
+        )
+        at = at[(best["relative_misfit"][at] > 2 * usual.relative) & (kinds[at] != Kind.BLOCK)]
+        is_creased[proposer.find_creases(at)] = True
+        best["doubt"][is_creased] = np.maximum(best["doubt"][is_creased], Doubt.ROUGH)
+    strains, needs = assessed(job, best)
+    at = ((strains > 1) & (best["doubt"] != Doubt.FAR.value)).nonzero()[0]
+    for turn in range(TURNS):
         if not len(at):
             break
-        unsettled = []
-        for some, (pools, _) in trial.pools(at, size, plain=True):
-            choose = partial(
-                choose_from, trial, some, pools, trial.query.centers[some], trial.first_bounds[some]
+        needs[is_creased], goes_on = Need.FACE.value, np.zeros(len(query), dtype=bool)
+        for some, lists, is_block, is_wide in proposer.propose(at, needs[at], turn):
+            part = Part.of(
+                searched.search.source, query.rows[some], query.centers[some], lists, is_block
             )
-            choice = choose(None, Rule(insist=is_last))
-            usable = np.flatnonzero(~choice.confined | is_last)
-            taken = trial.attempt(some[usable], choice.lists.take(usable))
-            exact = trial.best["missing"][some] == 0
-            if len(again := np.flatnonzero(choice.rescaled & trial.unsound(some) & exact)):
-                trial.attempt(some[again], choose(again, Rule(True, insist=is_last)).lists)
-            # The last resort: what the choice cannot foresee, sheer number may mend.
-            on_line = choice.confined | choice.rescaled  # It may need the next line but one.
-            stalled = exact & ~on_line & ~is_doubtful(trial.best.take(some)) & (turn > 0)
-            stalled[np.searchsorted(some, taken)] = False
-            if len(again := np.flatnonzero(trial.unsound(some, SETTLE) & (stalled | is_last))):
-                trial.attempt(some[again], choose(again, Rule(multiple=3, insist=True)).lists)
-            left = trial.unsound(some, SETTLE) & ~stalled | choice.confined & trial.unsound(some)
-            unsettled.append(some[left])
-        at = np.concatenate(unsettled)
-
-
-def choose_in_metric(trial: Trial, at: Ints, pools: NeighborLists) -> NeighborLists:
-    """The nearest in each target's metric, and those that help."""
-    assert trial.metrics is not None
-    query = trial.measured(at)
-    ways = trial.search.offsets(query, pools)
-    mapped = np.einsum("nab,nb->na", np.repeat(trial.metrics[at], pools.lengths, axis=0), ways)
-    reaches = trial.search.nearest(query, trial.count, trial.job.control).bounds
-    return choose_mapped(trial, pools, mapped, reaches, Rule(insist=True)).lists
-
-
-def pool_sizes(trial: Trial) -> Iterator[tuple[int, bool]]:
-    """Each size of pool, and whether it is the last."""
-    job, count, available = trial.job, trial.count, len(trial.search.source.points)
-    cap = min(max(LARGEST_POOL, 4 * count), available)
-    size = 2 * count if 8 * count <= min(cap, _SMALL_POOL) else count
-    while size < cap:
-        size = min(4 * size, cap)
-        job.budget.scratch(thread_count(job.control) * 128 * size * (job.basis_size + 4))
-        yield size, size == cap
-
-
-def choose_from(
-    trial: Trial,
-    at: Ints,
-    pools: NeighborLists,
-    centers: Floats,
-    reaches: Floats,
-    some: Ints | None,
-    rule: Rule,
-) -> Choice:
-    """Choose for `some` of the targets `at`, or all. Their first sites reach √`reaches`."""
-    request = trial.job.request
-    if some is not None:
-        at, pools, centers, reaches = at[some], pools.take(some), centers[some], reaches[some]
-    if request.fit_dim == request.dim:
-        chosen, most = (
-            Pools(centers, reaches, pools.indptr, pools.indices),
-            trial.first_sizes[at].max(),
+            job.budget.use(part.lengths)
+            solved = solve_part(job, part)
+            new, before = solved.verdicts, strains[some]
+            if before.max() >= _DOUBT:
+                _carry_doubts(
+                    best.take(some),
+                    new,
+                    np.where(needs[some] == Need.SMOOTHING, most_misfit[some], np.inf),
+                )
+            after, lacks = assessed(job, new)
+            enough = (
+                np.where(before < _DOUBT, 1.0, before / 2) if is_wide else np.maximum(before / 2, 1)
+            )
+            better = ((after <= enough) & ~new["empty"]).nonzero()[0]
+            taken = some[better]
+            best.put(taken, new.take(better))
+            patches.append(Patch(part.rows[better], solved, better))
+            # An exact row that a larger pool did not help will not be helped by the next. Nor will
+            # a sign that is wrong beside the boundary.
+            goes_on[some] = (before >= _DOUBT) | (turn == 0) | is_block
+            strains[taken], needs[taken], goes_on[taken] = after[better], lacks[better], True
+        goes_on[at] = np.where(
+            needs[at] == Need.SIGN.value, proposer.depths[at] > _DEEP, goes_on[at]
         )
-        return better_neighbors(trial.search.source, chosen, int(most), request.degree, rule)
-    # On a surface the choice is made in the tangent plane.
-    around = Query(at, centers)
-    ways = trial.search.offsets(around, pools)
-    tangents = principal_directions(trial.search.table(around, pools))[:, : request.fit_dim]
-    mapped = np.einsum("nab,nb->na", np.repeat(tangents, pools.lengths, axis=0), ways)
-    # It would fold sites that lie far round the bend back onto the target.
-    near = np.einsum("na,na->n", mapped, mapped) >= _UPRIGHT * np.einsum("na,na->n", ways, ways)
-    near |= np.einsum("na,na->n", ways, ways) <= np.repeat(reaches, pools.lengths)
-    return choose_mapped(trial, pools.where(near), mapped[near], reaches, rule)
+        at = (goes_on & (strains > _SETTLE)).nonzero()[0]
+    if job.request.samples is None:  # Beside a flux, either sign can be right.
+        is_wrong = (proposer.depths > _DEEP) & (best["looseness"] > DOMINANT) & (best["doubt"] == 0)
+        best["doubt"][is_wrong] = Doubt.SIGN.value
+    best["hollow"] = first.verdicts["hollow"][query.rows]  # It is a fact of the nearest sites.
+    return Growth(patches, query.rows, best, proposer.looked)
 
 
-def choose_mapped(
-    trial: Trial, pools: NeighborLists, mapped: Floats, reaches: Floats, rule: Rule
-) -> Choice:
-    """Choose by other coordinates, one row of them for each entry of the pools."""
-    within = np.einsum("na,na->n", mapped, mapped) <= np.repeat(reaches, pools.lengths)
-    entries = np.arange(len(mapped), dtype=np.int32)
-    own = Pools(np.zeros((len(reaches), mapped.shape[1])), reaches, pools.indptr, entries)
-    source, degree = source_points(mapped, None), trial.job.request.degree
-    choice = better_neighbors(source, own, max(pools.where(within).longest, 1), degree, rule)
-    lists = NeighborLists(choice.lists.indptr, pools.indices[choice.lists.indices])
-    return replace(choice, lists=lists)
+def _carry_doubts(old: Verdicts, new: Verdicts, most_misfit: Floats) -> None:
+    """Give new rows the doubts that a longer list only hides."""
+    # A target that lay far outside its neighbours extrapolates until they surround it.
+    is_outside = (old["gap"] > EXTRAPOLATES_ABOVE) & (new["gap"] > 0)
+    new["gap"][is_outside] = old["gap"][is_outside]
+    new["doubt"][new["misfit"] > most_misfit] = Doubt.ROUGH.value

@@ -15,9 +15,10 @@ from stencild.core.basis import Floats, basis_size
 from stencild.core.control import Control
 from stencild.core.errors import CancelledError, InputError, PluginError
 from stencild.core.methods import OptionValue
-from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.neighbors import Ints
 from stencild.core.request import Request
 from stencild.engine.functionals import Functionals
+from stencild.engine.layers import Layers
 from stencild.engine.spaces import Space, space_of
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import tile
@@ -102,14 +103,14 @@ class Budget:
         self._control.announce(entries * self._entry_bytes, longest)
         self._granted += entries
 
-    def use(self, lists: NeighborLists) -> None:
-        """Ask for the rows of these lists, as far as they were not expected."""
+    def use(self, lengths: Ints) -> None:
+        """Ask for rows of these lengths, as far as they were not expected."""
         with self._lock:
-            self._used += len(lists.indices)
-            self.expect(max(self._used - self._granted, 0), lists.longest)
+            self._used += int(lengths.sum())
+            self.expect(max(self._used - self._granted, 0), int(lengths.max()))
         charge, solver = self._control.charge, self._solver
         if charge is not None and solver is not None and solver.method.cost is not None:
-            sizes = zip(*np.unique(lists.lengths, return_counts=True), strict=True)
+            sizes = zip(*np.unique(lengths, return_counts=True), strict=True)
             charge(sum(int(n) * solver.cost(int(k), self._monomials)[1] for k, n in sizes))
 
     def scratch(self, size: int) -> None:
@@ -128,6 +129,7 @@ class Job:
     control: Control
     memo: ShapeMemo
     budget: Budget
+    layers: Layers | None = None  # Once the cloud is known to have boundary layers.
 
     @property
     def request(self) -> Request:

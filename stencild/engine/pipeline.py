@@ -17,14 +17,13 @@ from stencild.core.scaling import without_scale
 from stencild.engine import head_start, stable
 from stencild.engine.crowds import thin_crowds
 from stencild.engine.forecast import guarded
+from stencild.engine.growing import grow
 from stencild.engine.job import Budget, Job, Solver
 from stencild.engine.reduction import reduce_degree
-from stencild.engine.repair import repair
 from stencild.engine.review import review
 from stencild.engine.selection import select
 from stencild.engine.spaces import Space, space_of
 from stencild.engine.statuses import judged
-from stencild.engine.stored import is_still_right
 from stencild.engine.sweep import solve_all
 from stencild.plugin.registry import Registry, installed
 
@@ -46,15 +45,12 @@ class Engine:
         if stable.is_composed(space.request, method):
             method = replace(method, version=f"{method.version}, composed {stable.REVISION}")
         with self.cache.visit(space.request, method, solver.options, control) as visit:
-            stored = visit.recalled
-            if stored is not None and visit.is_old:
-                solve = partial(self._plain, control=control)
-                stored = stored if is_still_right(space.request, stored, solve) else None
-            if stored is not None:
+            # Earlier releases could choose neighbours badly, so their choices are not trusted.
+            if visit.recalled is not None and not (visit.is_old and request.is_automatic):
                 if control.progress is not None:
                     control.progress(len(request.targets))
-                return stored
-            result, _ = self._run(space, solver, control, visit.shapes)
+                return visit.recalled
+            result, _ = self._run(space, solver, control, visit.shapes, False)
             visit.remember(result)
             return result
 
@@ -62,20 +58,21 @@ class Engine:
         """The stencils, solved afresh, and how far from each target points were looked at."""
         space, solver = self._configured(request)
         with Cache().visit(space.request, solver.method, solver.options, control) as visit:
-            return self._run(space, solver, control, visit.shapes)
+            return self._run(space, solver, control, visit.shapes, True)
 
     def _run(
-        self, space: Space, solver: Solver, control: Control, shapes: ShapeMemo
+        self, space: Space, solver: Solver, control: Control, shapes: ShapeMemo, traced: bool
     ) -> tuple[Stencils, Floats]:
         if stable.is_composed(space.request, solver.method):
-            return stable.compose(space.request, solver.method, self._plain, control)
-        return _solve(_job(space, solver, control, shapes))
+            plain = partial(self._plain, traced=traced)
+            return stable.compose(space.request, solver.method, plain, control)
+        return _solve(_job(space, solver, control, shapes), traced)
 
-    def _plain(self, request: Request, control: Control) -> tuple[Stencils, Floats]:
+    def _plain(self, request: Request, control: Control, traced: bool) -> tuple[Stencils, Floats]:
         """One fit on each neighbourhood, whatever the method."""
         space, solver = self._configured(request)
         with self.cache.visit(space.request, solver.method, solver.options, control, False) as part:
-            return _solve(_job(space, solver, control, part.shapes))
+            return _solve(_job(space, solver, control, part.shapes), traced)
 
     def _configured(self, request: Request) -> tuple[Space, Solver]:
         method = self.registry.get(request.method)
@@ -90,23 +87,23 @@ def _job(space: Space, solver: Solver, control: Control, memo: ShapeMemo) -> Job
     return Job(space, solver, control, memo, Budget(space.request, control, solver))
 
 
-def _solve(job: Job) -> tuple[Stencils, Floats]:
+def _solve(job: Job, traced: bool) -> tuple[Stencils, Floats]:
+    """The stencils; and if `traced`, how far from each target points were looked at."""
     request, control = job.request, job.control
     if request.method == head_start.METHOD and thread_count(control) > 1:
-        head_start.give_head_start()
+        head_start.give_head_start(request.dim)
     parts, searched = select(job)
-    rows = solve_all(job, parts, searched is not None)
+    if searched is not None and searched.layers is not None:
+        job = replace(job, layers=searched.layers)
+    rows = solve_all(job, parts, request.is_automatic)
     del parts  # As large as the result's pattern.
     grown, reach = np.zeros(len(request.targets), dtype=bool), np.zeros(len(request.targets))
     if searched is not None:
-        bounds = searched.bounds
+        reach[searched.query.rows] = searched.bounds if traced else 0.0
         if request.is_automatic:
-            patches, looked_at, verdicts, bounds = repair(job, searched, rows)
-            rows = rows.patched(patches, control).with_verdicts(looked_at, verdicts)
-            for patch in patches:
-                grown[patch.rows] = True
-        doubted, verdicts, reach = review(job, searched, rows, bounds)
-        rows = rows.with_verdicts(doubted, verdicts)
+            rows = grow(job, searched, rows, grown, reach)
+        rows = review(job, searched, rows, reach)
+        reach = searched.horizons(rows, np.sqrt(reach)) if traced else reach
     degrees = np.full(len(grown), request.degree, dtype=np.int8)
     if request.on_failure == "reduce":
         reduced = reduce_degree(job, rows)

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.neighbors import Ints
-from stencild.core.parallel import run_all, spans
+from stencild.core.parallel import even_spans, run_all
 from stencild.engine.job import Job
 from stencild.engine.rows import Patch, Rows
-from stencild.engine.selection import part_size
 from stencild.engine.sweep import Part, solve_part
 from stencild.geometry.neighborhoods import source_points
 
@@ -19,7 +18,7 @@ from stencild.geometry.neighborhoods import source_points
 def reduce_degree(job: Job, solved: Rows) -> list[tuple[Patch, NDArray[np.int8]]]:
     """Rows whose missing operators are solved again on the same neighbours, and their degrees."""
     failed = np.flatnonzero((solved.verdicts["missing"] > 0) & ~solved.verdicts["empty"])
-    chunks = [failed[at] for at in spans(len(failed), part_size(job, len(failed), job.basis_size))]
+    chunks = [failed[at] for at in even_spans(len(failed), job.basis_size, job.control)]
     return run_all(partial(_reduced, job, solved), chunks, job.control)
 
 
@@ -33,7 +32,7 @@ def _reduced(job: Job, solved: Rows, rows: Ints) -> tuple[Patch, NDArray[np.int8
             at = np.flatnonzero(np.isnan(own.data[which, own.indptr[:-1]]))
             if not len(at):
                 break
-            part = Part(source, rows[at], request.targets[rows[at]], own.pattern.take(at))
+            part = Part.of(source, rows[at], request.targets[rows[at]], own.pattern.take(at))
             lower = solve_part(job.lowered(degree, [name]), part)
             exact = np.flatnonzero(lower.verdicts["missing"] == 0)
             at, lower = at[exact], lower.take(exact)

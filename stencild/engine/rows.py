@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,13 +37,9 @@ def verdict_type(*measured: tuple[str, int]) -> np.dtype[np.void]:
             ("overshoot", np.float32),  # The Σ|w| of a value.
             ("misfit", np.float64),  # On a surface, the neighbours' distance from a smooth sheet,
             ("relative_misfit", np.float32),  # and that over their spread.
-            ("lined", np.float64),  # See `kernels.spacing.find_unevenness`.
             ("doubt", np.uint8),  # A `Doubt`.
             ("looseness", np.float32),  # See `doubts.looseness`.
-            ("stretched", bool),  # The neighbours are thin along some axis.
             ("hollow", bool),  # No neighbour is near, for the size of the neighbourhood.
-            ("confined", bool),  # There is no site at all off the neighbours' line or plane.
-            ("follows", bool),  # The neighbours were chosen to follow the spacing.
             ("empty", bool),  # There are no neighbours.
             ("repeats", bool),  # The row may name a point twice.
             ("reused", bool),  # The weights came from the cache.
@@ -83,7 +78,9 @@ class Rows:
         """A copy of some rows."""
         entries = self.pattern.entries(rows)
         at = entries.indices
-        return Rows(entries.indptr, self.indices[at], self.data[:, at], self.verdicts.take(rows))
+        return Rows(
+            entries.indptr, self.indices[at], self.data.take(at, axis=1), self.verdicts.take(rows)
+        )
 
     def patched(self, patches: Sequence[Patch], control: Control) -> Rows:
         """These rows with some replaced, each by the last patch that has it.
@@ -95,28 +92,32 @@ class Rows:
         latest = np.full(len(self.verdicts), -1, dtype=np.int32)
         for number, patch in enumerate(patches):
             latest[patch.rows] = number
-        replaced = np.flatnonzero(latest >= 0)
-        patches = [patch.where(latest[patch.rows] == n) for n, patch in enumerate(patches)]
-        old, lengths = self.indptr, np.diff(self.indptr)
+        if len(patches) > 1:
+            patches = [patch.where(latest[patch.rows] == n) for n, patch in enumerate(patches)]
+        old, replaced = self.indptr, (latest >= 0).nonzero()[0]
+        lengths = old[1:] - old[:-1]
         for patch in patches:
-            lengths[patch.rows] = patch.source.pattern.lengths[patch.others]
+            lengths[patch.rows] = (
+                patch.source.indptr[patch.others + 1] - patch.source.indptr[patch.others]
+            )
             self.verdicts.put(patch.rows, patch.source.verdicts.take(patch.others))
         new = offsets_of(lengths)
-        result = replace(self, indptr=new)
+        result = Rows(new, self.indices, self.data, self.verdicts)
         if new[-1] > len(self.indices):
             result = self._reallocated(new, control)
-        firsts = np.append(0, replaced + 1)
-        run_lengths = old[np.append(replaced, len(lengths))] - old[firsts]
+        ends = np.concatenate([[-1], replaced, [len(lengths)]])
+        firsts = ends[:-1] + 1
+        copies = [(self._from(old[firsts]), old[ends[1:]] - old[firsts], result._from(new[firsts]))]
+        for patch in patches:
+            source = patch.source._from(patch.source.indptr[patch.others])
+            copies.append((source, lengths[patch.rows], result._from(new[patch.rows])))
 
-        def move(which: int) -> None:
-            out = result._arrays()[which]
-            assemble.copy_runs(self._arrays()[which], old[firsts], run_lengths, out, new[firsts])
-            for patch in patches:
-                source, starts = patch.source._arrays()[which], patch.source.indptr[patch.others]
-                assemble.copy_runs(source, starts, lengths[patch.rows], out, new[patch.rows])
+        def move(arrays: slice) -> None:
+            for copy in copies:
+                assemble.copy_runs(*copy, arrays.start - 1, arrays.stop - 1)
 
-        alone = replace(control, threads=1) if new[-1] < _WORTH_THREADS else control
-        run_all(move, range(len(self.data) + 1), alone)
+        arrays = len(self.data) + 1
+        run_all(move, spans(arrays, arrays if new[-1] < _WORTH_THREADS else 1), control)
         return result
 
     def with_verdicts(self, rows: Ints, verdicts: Verdicts) -> Rows:
@@ -126,8 +127,8 @@ class Rows:
 
     def spread(self, members: NeighborLists, control: Control) -> Rows:
         """The rows with each site's entry turned into one for each of its points."""
-        sites, sizes = self.pattern, members.lengths.astype(np.int32)
-        lengths = np.add.reduceat(sizes[sites.indices], sites.indptr[:-1], dtype=np.int64)
+        lengths = np.empty(len(self.verdicts), dtype=np.int64)
+        assemble.count_members(self._from(self.indptr), members.indptr, lengths)
         longest = int(lengths.max())
         result = self._reallocated(offsets_of(lengths), control, longest)
 
@@ -156,11 +157,11 @@ class Rows:
         indices = np.empty(entries, dtype=np.int32)
         return Rows(indptr, indices, np.empty((operators, entries)), self.verdicts)
 
-    def _arrays(self) -> list[NDArray[Any]]:
-        return [*self.data, self.indices]
+    def _from(self, starts: Ints) -> assemble.Sparse:
+        return assemble.Sparse(starts, self.indices, self.data)
 
     def _sparse(self, rows: slice) -> assemble.Sparse:
-        return assemble.Sparse(self.indptr[rows.start : rows.stop + 1], self.indices, self.data)
+        return self._from(self.indptr[rows.start : rows.stop + 1])
 
 
 @dataclass(frozen=True, eq=False)

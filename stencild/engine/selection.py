@@ -1,50 +1,72 @@
-"""Selecting each target's neighbours."""
+"""Selecting each target's neighbours: as given, by a count or a radius, or automatically."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from stencild.core.basis import Floats, basis_size
+from stencild.core.basis import Floats
 from stencild.core.neighbors import NeighborLists
-from stencild.core.parallel import run_all, spans, thread_count
+from stencild.core.parallel import even_spans, run_all
 from stencild.engine.job import Job
+from stencild.engine.layers import Layers
+from stencild.engine.rows import Rows
 from stencild.engine.sweep import Part
 from stencild.geometry.neighborhoods import source_points
 from stencild.geometry.query import Query
 from stencild.geometry.search import Found, Search
+from stencild.neighbors import Index, default_count
+from stencild.neighbors.choice import Choice, Chooser
+from stencild.neighbors.description import nearest_to_sites
 
-_PART_ENTRIES = 1 << 19
 _PROBES = 32
-
-
-def default_count(dim: int, degree: int) -> int:
-    """How many neighbours a target starts with.
-
-    Twice the monomials fit well, but leave enough bad Laplacian rows on scattered points to spoil
-    the convergence of a Poisson solve. Two and a half times do not.
-    """
-    size = basis_size(dim, degree)
-    return size + 2 if dim == 1 else max(5 * size // 2, 2 * dim + 3)
+_KEPT_CHOICES = 2  # A cloud keeps its latest ones, each about a third as large as a gradient.
 
 
 @dataclass(frozen=True, eq=False)
 class Searched:
-    """How the neighbours were found."""
+    """How the neighbours were found. The last two fields are for automatic ones."""
 
-    search: Search
+    index: Index
     query: Query
-    count: int  # Of nearest neighbours; their mean number where a radius selects them.
-    bounds: Floats  # In the query's order, the squared distance that each list reaches.
+    bounds: Floats  # In the query's order, the squared distance that the nearest sites reach.
+    chooser: Chooser | None = None
+    choice: Choice | None = None
+
+    @property
+    def search(self) -> Search:
+        """The cloud's search."""
+        return self.index.search
 
     @cached_property
-    def row_bounds(self) -> Floats:
-        """The same in the order of the request."""
-        bounds = np.empty_like(self.bounds)
-        bounds[self.query.rows] = self.bounds
-        return bounds
+    def layers(self) -> Layers | None:
+        """The boundary layers that the targets may be in."""
+        if self.chooser is None or self.choice is None or self.chooser.described.levels is None:
+            return None
+        homes, heights = np.empty(len(self.query), dtype=np.int64), np.empty(len(self.query))
+        homes[self.query.rows], heights[self.query.rows] = (
+            self.choice.homes.clip(0),
+            self.choice.heights,
+        )
+        return Layers(self.chooser.described.levels, self.search.positions, homes, heights)
+
+    def sites_of(self, rows: Rows, some: Query) -> NeighborLists:
+        """The sites that some targets' rows use."""
+        columns = rows.pattern.take(some.rows)
+        return NeighborLists(columns.indptr, self.search.positions[columns.indices])
+
+    def horizons(self, rows: Rows, reach: Floats) -> Floats:
+        """`reach`, widened to all the points that bore on the description of each row's sites."""
+        if self.chooser is not None:
+            lists, ours = self.sites_of(rows, self.query), self.query.rows
+            far = np.linalg.norm(self.search.offsets(self.query, lists), axis=1)
+            far += self.chooser.described.horizons(np.arange(len(self.search.source.points)))[
+                lists.indices
+            ]
+            reach[ours] = np.maximum(reach[ours], np.maximum.reduceat(far, lists.indptr[:-1]))
+        return reach
 
 
 def select(job: Job) -> tuple[list[Part], Searched | None]:
@@ -54,9 +76,10 @@ def select(job: Job) -> tuple[list[Part], Searched | None]:
     if not targets:
         return [], None
     if isinstance(request.neighbors, NeighborLists):
-        job.budget.use(request.neighbors)
         source = source_points(request.points, request.period)
-        return [Part(source, np.arange(targets), request.targets, request.neighbors)], None
+        part = Part.of(source, np.arange(targets), request.targets, request.neighbors)
+        job.budget.use(part.lengths)
+        return [part], None
 
     by_radius = request.neighbors is None and request.radius is not None
     count = request.neighbors or default_count(request.fit_dim, request.degree)
@@ -64,8 +87,10 @@ def select(job: Job) -> tuple[list[Part], Searched | None]:
     control.announce(targets * (16 * request.dim + 48))
     if not by_radius:
         job.budget.expect(targets * count, count)
-    search = Search.of(request, control)
-    query = search.query(request, control)
+    index = Index.of(request, control)
+    search, query = index.search, index.search.query(request, control)
+    if request.is_automatic:
+        return _chosen(job, index, query)
 
     def find(some: Query) -> Found:
         radii = job.radii(some.rows) if by_radius else None
@@ -78,21 +103,38 @@ def select(job: Job) -> tuple[list[Part], Searched | None]:
         count = int(lengths.mean()) + 1
         job.budget.expect(targets * count, int(lengths.max()))
 
-    motion = search.sites.motion if request.at_points and not by_radius else None
-
     def part_of(at: slice) -> tuple[Part, Floats]:
         some = query[at]
-        lists, bounds = find(some) if motion is None else motion.nearest(at, count, control)
-        job.budget.use(lists)
-        return Part(search.source, some.rows, some.centers, lists), bounds
+        lists, bounds = find(some)
+        part = Part.of(search.source, some.rows, some.centers, lists)
+        job.budget.use(part.lengths)
+        return part, bounds
 
-    found = run_all(part_of, spans(targets, part_size(job, targets, count)), control)
+    found = run_all(part_of, even_spans(targets, count, control), control)
     bounds = np.concatenate([bounds for _, bounds in found])
-    return [part for part, _ in found], Searched(search, query, count, bounds)
+    return [part for part, _ in found], Searched(index, query, bounds)
 
 
-def part_size(job: Job, targets: int, count: int, turns: int = 2) -> int:
-    """Targets per task: enough to hide Python, and few enough to keep every thread busy."""
-    tasks = turns * thread_count(job.control)
-    entries = min(max(-(-targets // tasks) * count, _PART_ENTRIES // 16), _PART_ENTRIES)
-    return max(entries // count, 1)
+def _chosen(job: Job, index: Index, query: Query) -> tuple[list[Part], Searched]:
+    request, control, search = job.request, job.control, index.search
+    count, described = (
+        default_count(request.fit_dim, request.degree),
+        index.described(request, control),
+    )
+    key = request.fit_dim, request.degree, request.order > 0
+    if request.at_points and key in index.choices:
+        chooser, choice = index.choices[key]
+    else:
+        chooser = Chooser(search, described, request.degree, count, request.order > 0)
+        if count == default_count(request.fit_dim, 2):
+            chooser = replace(chooser, pools=Found(described.nearest, described.bounds))
+        elif request.degree > 2 and (described.graph.flat > 1).any():
+            chooser = replace(chooser, pools=nearest_to_sites(search, count, control))
+        choice = chooser.choose(query, search.own_sites(request, query), control)
+        if request.at_points:
+            latest = list(index.choices.items())[1 - _KEPT_CHOICES :]
+            index.choices = {**dict(latest), key: (chooser, choice)}
+    parts = [Part(search.source, *each) for each in choice.lists]
+    for part in parts:
+        job.budget.use(part.lengths)
+    return parts, Searched(index, query, choice.bounds, chooser, choice)

@@ -18,10 +18,10 @@ from stencild.core.request import Request
 from stencild.engine.doubts import Doubt
 from stencild.geometry import sphere, surfaces
 from stencild.geometry.neighborhoods import Neighborhoods
-from stencild.geometry.orientation import outward
 from stencild.kernels.charts import multiply
 from stencild.kernels.simd import LANES
 from stencild.kernels.tiles import Workspace, tile
+from stencild.neighbors.orientation import outward
 
 
 class Weights(NamedTuple):

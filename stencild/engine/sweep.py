@@ -17,16 +17,17 @@ from stencild.engine import doubts
 from stencild.engine.fit import Fit, Group, fit
 from stencild.engine.job import Job
 from stencild.engine.rows import Rows, verdict_type
-from stencild.geometry import survey
-from stencild.geometry.neighborhoods import Neighborhoods, unevenness
 from stencild.kernels.assemble import Sparse, write_rows
-from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS, NEAREST, STRETCHED, Source
+from stencild.kernels.gather import GAP, LENGTH, MAX_NEIGHBORS, NEAREST, Source
 from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import Workspace, borrowed_workspace, tile_count
+from stencild.kernels.tiles import borrowed_workspace, tile_count
 
 _BATCH_BYTES = 3 << 20  # Large enough to hide Python, small enough for the last-level cache.
 _BATCH_FLOPS = 1 << 28  # Bounds the wait for a cancellation.
 _METHOD_BYTES = 16 << 20  # For what a method states that it needs.
+# A batch with fewer values of monomials than this is mostly Python. Threads that shared such
+# batches would spend longer handing over the interpreter than working.
+_SMALL = 1 << 16
 _HOLLOW = 0.6  # The nearest neighbour over the farthest, from which a target may be far from data.
 _WINDOW = 1 << 16  # Rows that are sorted by size together.
 
@@ -38,14 +39,29 @@ class Part:
     source: Source
     rows: Ints
     centers: Floats
-    lists: NeighborLists
-    structured: bool = False  # Whether the lists are blocks of a mesh; see `fit`.
+    indices: Ints  # A target's list is `lengths` of these, from its entry of `starts` on.
+    starts: Ints
+    lengths: Ints
+    structured: bool = False  # Whether the lists are blocks of a grid; see `fit`.
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        rows: Ints,
+        centers: Floats,
+        lists: NeighborLists,
+        structured: bool = False,
+    ) -> Part:
+        """From lists in the order of the targets."""
+        return cls(
+            source, rows, centers, lists.indices, lists.indptr[:-1], lists.lengths, structured
+        )
 
     def groups(self, job: Job) -> Iterator[tuple[Group, Ints | slice]]:
         """Batches of one size, each with its positions in the part. Nothing is padded."""
-        indptr = self.lists.indptr
         for window in spans(len(self.rows), _WINDOW):
-            lengths = indptr[window.start + 1 : window.stop + 1] - indptr[window]
+            lengths = self.lengths[window]
             if len(lengths) == 1 or lengths.min() == lengths.max():
                 for span in spans(len(lengths), _batch_rows(job, int(lengths[0]), len(lengths))):
                     at = slice(window.start + span.start, window.start + span.stop)
@@ -59,13 +75,13 @@ class Part:
                     yield self._group(chosen, count), chosen
 
     def _group(self, at: Ints | slice, count: int) -> Group:
-        lists = self.lists
+        centers = self.centers[at] if isinstance(at, slice) else self.centers.take(at, axis=0)
         return Group(
             self.source,
             self.rows[at],
-            self.centers[at] if isinstance(at, slice) else self.centers.take(at, axis=0),
-            lists.indices,
-            lists.indptr[at],
+            centers,
+            self.indices,
+            self.starts[at],
             count,
             self.structured,
         )
@@ -103,21 +119,37 @@ def solve_all(job: Job, parts: list[Part], searched: bool) -> Rows:
     """The rows of the whole request, on every thread, with room to grow if `searched`."""
     lengths = np.empty(len(job.request.targets), dtype=np.int64)
     for part in parts:
-        lengths[part.rows] = part.lists.lengths
+        lengths[part.rows] = part.lengths
     rows = _blank(job, lengths, int(lengths.sum()) // 2 if searched else 0)
 
     def solve(group: Group) -> None:
-        _fill(job, group, rows, group.rows, searched)
+        _fill(job, group, rows, group.rows)
         if job.control.progress is not None:
             job.control.progress(len(group.rows))
 
-    run_all(solve, (group for part in parts for group, _ in part.groups(job)), job.control)
+    small: list[Group] = []
+
+    def large() -> Iterator[Group]:
+        for part in parts:
+            for group, _ in part.groups(job):
+                if (
+                    job.solver.method.cheap
+                    and len(group.rows) * group.count * job.basis_size < _SMALL
+                ):
+                    small.append(group)
+                else:
+                    yield group
+
+    run_all(solve, large(), job.control)
+    for group in small:
+        job.control.checkpoint()
+        solve(group)
     return rows
 
 
 def solve_part(job: Job, part: Part) -> Rows:
     """The rows of one part, on the calling thread."""
-    rows, slots = _blank(job, part.lists.lengths, 0), np.arange(len(part.rows))
+    rows, slots = _blank(job, part.lengths, 0), np.arange(len(part.rows))
     for group, at in part.groups(job):
         job.control.checkpoint()
         _fill(job, group, rows, slots[at])
@@ -132,34 +164,24 @@ def _checks(job: Job, group: Group, result: Fit) -> dict[str, Any]:
     """The fields of the verdicts that are not part of every row's verification."""
     request, neighborhoods, weights = job.request, result.neighborhoods, result.weights
     fields: dict[str, Any] = {"overshoot": doubts.overshoot(request, neighborhoods, weights.scaled)}
-    rounded = doubts.rests_on_rounding(
-        request, group.rows, neighborhoods, result.frames, weights.scaled
-    )
-    if len(rounded):
+    frames = None if group.structured else result.frames  # A block's lines are no rounding error.
+    rounded = doubts.rests_on_rounding(request, group.rows, neighborhoods, frames, weights.scaled)
+    if len(rounded) or len(result.through_layers):
         fields["doubt"] = np.zeros(len(group.rows), dtype=np.uint8)
+        fields["doubt"][result.through_layers] = doubts.Doubt.LAYER
         fields["doubt"][rounded] = doubts.Doubt.ROUNDED
-    if request.is_automatic:
+    if not request.at_points:
+        fields["hollow"] = neighborhoods.each(NEAREST) > _HOLLOW
+    if request.is_automatic and not group.structured:  # A grid's own stencil has its own sign.
         fields["looseness"] = doubts.looseness(request, group.rows, neighborhoods, *weights[:2])
     fields["gap"] = np.minimum(neighborhoods.each(GAP), 1e30)
     if request.degree == 0:  # A mean of values is safe anywhere near the cloud.
-        extent = survey.diagonal(request) or np.inf
+        extent = request.cloud.outline.diagonal or np.inf
         fields["gap"] = np.minimum(fields["gap"], neighborhoods.each(LENGTH) * 8 / extent)
     return fields | {"reused": result.reused, "repeats": neighborhoods.repeats or None}
 
 
-def _spacing(job: Job, neighborhoods: Neighborhoods, workspace: Workspace) -> dict[str, Any]:
-    """The fields that tell how the nearest sites lie. Only a search's first lists have them."""
-    request, fields = job.request, dict[str, Any]()
-    if not request.at_points:
-        fields["hollow"] = neighborhoods.each(NEAREST) > _HOLLOW
-    if request.is_automatic and request.fit_dim > 1:
-        fields["lined"] = unevenness(neighborhoods, workspace)
-    if request.is_automatic:
-        fields["stretched"] = neighborhoods.each(STRETCHED)
-    return fields
-
-
-def _fill(job: Job, group: Group, rows: Rows, slots: Ints, nearest: bool = False) -> None:
+def _fill(job: Job, group: Group, rows: Rows, slots: Ints) -> None:
     """Solve, verify and scale back a group straight into its place, which spares a copy."""
     starts, verdicts = rows.indptr.take(slots), np.zeros(len(slots), rows.verdicts.dtype)
     if group.count == 0:
@@ -176,7 +198,6 @@ def _fill(job: Job, group: Group, rows: Rows, slots: Ints, nearest: bool = False
             write_rows(weights, scale, amplification, columns, out, worst, missing)
             fields = {"amplification": worst, "missing": missing, **measured}
             fields |= _checks(job, group, result)
-            fields |= _spacing(job, result.neighborhoods, workspace) if nearest else {}
     for name, values in fields.items():
         if values is not None:
             verdicts[name] = values

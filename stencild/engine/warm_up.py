@@ -32,16 +32,12 @@ def warm_up(registry: Registry, dims: Iterable[int], **arguments: Any) -> None:
 
 def warm_up_searches(registry: Registry, dim: int) -> None:
     """The other ways to have neighbours, which every method shares: a periodic box, lists,
-    a cloud's regions, walls and mesh, a cloud that moves, and a surface.
+    a cloud's regions, walls and mesh, and a surface.
     """
     engine, cloud = Engine(registry=registry), np.random.default_rng(0).random((60, dim))
     engine.compute(make_request(cloud, "value", period=[1.0] * dim, on_failure="nan"))
     lists = np.tile(np.arange(len(cloud)), (len(cloud), 1))
     engine.compute(make_request(cloud, "value", neighbors=lists, on_failure="nan"))
-    moving = Cloud(cloud)
-    for _ in range(2):
-        engine.compute(make_request(moving, "value", on_failure="nan"))
-        moving = moving.moved(moving.points * (1 + 1e-6))
     if dim > 1:
         engine.compute(make_request(cloud, "value", surface=True, on_failure="nan"))
     walls = cloud[None, :dim] if dim in (2, 3) else None

@@ -11,7 +11,6 @@ from stencild.core.arrays import read_only
 from stencild.core.basis import Floats
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.kernels import gather
-from stencild.kernels.spacing import TESTS, find_unevenness
 from stencild.kernels.tiles import Workspace, tile_count
 from stencild.kernels.ways import fill_ways
 
@@ -82,16 +81,6 @@ def collect(
     )  # fmt: skip
     distance = workspace.vectors("distance", tiles, count)
     return Neighborhoods(len(centers), columns, offsets, distance, properties, repeats)
-
-
-def unevenness(neighborhoods: Neighborhoods, workspace: Workspace) -> Floats:
-    """For each target, what `kernels.spacing.find_unevenness` says."""
-    tiles, dim, count, _ = neighborhoods.offsets.shape
-    out = workspace.vectors("unevenness", tiles)
-    ways, keys = workspace.vectors("ways", dim, count), workspace.vectors("keys", 3, count + TESTS)
-    sums = workspace.vectors("tensors", TESTS + 1, dim, dim)
-    find_unevenness(neighborhoods.offsets, ways, keys, sums, out)
-    return np.asarray(out.ravel()[: neighborhoods.size] * neighborhoods.each(gather.LENGTH))
 
 
 def normalize(neighborhoods: Neighborhoods, radius: Floats | None, workspace: Workspace) -> None:

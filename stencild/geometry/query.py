@@ -15,9 +15,9 @@ from stencild.kernels.rules import Seekers
 
 _ABSENT: dict[str, NDArray[Any]] = {
     "regions": np.empty(0, dtype=np.int64),
-    **dict.fromkeys(("floors", "radii"), np.empty(0)),
+    "radii": np.empty(0),
     **dict.fromkeys(("normals", "shifts"), np.empty((0, 0))),
-    **dict.fromkeys(("metrics", "cones"), np.empty((0, 0, 0))),
+    "metrics": np.empty((0, 0, 0)),
 }
 
 
@@ -35,8 +35,6 @@ class Query:
     seeds: Ints | None = None  # With a mesh, the sites that each starts from.
     unsure: NDArray[np.bool_] | None = None  # Which may as well be on another side or sheet.
     metrics: Floats | None = None
-    cones: Floats | None = None
-    floors: Floats | None = None
     radii: Floats | None = None
 
     def __len__(self) -> int:

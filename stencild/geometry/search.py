@@ -1,8 +1,8 @@
-"""Which points may a target use, nearest first? Selection, repair and halos all ask here."""
+"""Which points may a target use, nearest first? Selection, growth and halos all ask here."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.basis import Floats
-from stencild.core.cloud import Cloud, assembled
+from stencild.core.cloud import Cloud
 from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
 from stencild.geometry import mesh, walls
-from stencild.geometry.motion import Motion
 from stencild.geometry.neighborhoods import offsets, shortest, source_points
 from stencild.geometry.query import Query
 from stencild.geometry.sheets import facing_of
@@ -39,7 +38,7 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """A cloud's sites, indexed. Threads may share one, and its cloud keeps it for later calls."""
+    """A cloud's sites, indexed. Threads may share one."""
 
     sites: Sites
     source: Source
@@ -49,26 +48,7 @@ class Search:
     usable: NDArray[np.bool_] | None = None  # And which sites have data.
     eyes: Floats | None = None  # With walls, each site's `shifts` as a target.
     two_sided: NDArray[np.bool_] | None = None  # And which lie on one with sites on both sides.
-
-    @classmethod
-    def of(cls, request: Request, control: Control) -> Search:
-        """The search of a request's cloud, which must have no scale."""
-        period, kept = request.period, request.cloud.kept
-        key = cls, None if period is None else period.tobytes(), request.samples is None
-        samples, search = kept.get(key, (None, None))
-        if search is None or samples is not request.samples:  # They decide which points merge.
-            search = _built(request, control)
-            kept[key] = request.samples, search
-        return search  # type: ignore[no-any-return]
-
-    @classmethod
-    def afresh(cls, request: Request) -> Search:
-        """The same, but in the order of a new tree even if the points have moved."""
-        search, cloud = cls.of(request, Control()), request.cloud
-        if search.sites.motion is None or search.sites.motion.drift is None:
-            return search
-        new = cloud.kept.setdefault(Motion, assembled(cloud.points, cloud.body))
-        return cls.of(replace(request, cloud=new), Control())
+    locators: list[mesh.Locator] = field(default_factory=list)  # One, once a target needs it.
 
     def target_tree(self, request: Request, control: Control) -> Tree:
         """A tree of the request's targets."""
@@ -96,7 +76,7 @@ class Search:
             query = replace(query, normals=normals, unsure=_either(unsure, query.unsure))
         return query
 
-    def at_sites(self, sites: Ints) -> Query:
+    def at_sites(self, sites: Ints | slice) -> Query:
         """Some sites as targets, numbered as their points."""
         rules = self.rules
         return Query(
@@ -105,8 +85,18 @@ class Search:
             regions=rules.regions[sites] if len(rules.regions) else None,
             normals=rules.normals[sites] if len(rules.normals) else None,
             shifts=None if self.eyes is None else self.eyes[sites],
-            seeds=None if self.links is None else sites.astype(np.int32)[:, None],
+            seeds=None if self.links is None else _numbers(sites)[:, None],
         )
+
+    def own_sites(self, request: Request, query: Query) -> Ints | None:
+        """The site of each target, if each is a site and searches just as that does."""
+        if not request.at_points or request.cloud.body.usable is not None:
+            return None
+        if self.links is not None and not self.links.lengths.all():  # Some point is in no cell.
+            return None
+        if self.sites.members is None:
+            return np.arange(len(query))
+        return self.positions[query.rows].astype(np.int64)
 
     def nearest(self, query: Query, count: int, control: Control) -> Found:
         """That many sites and any tied with the last, or with radii all strictly within those."""
@@ -115,7 +105,7 @@ class Search:
         assert query.shifts is not None or not len(self.rules.walls.planes)
         if self.links is not None:
             return self._flood(query, count, control, 0)
-        if any(a is not None for a in (query.regions, query.normals, query.metrics, query.cones)):
+        if any(a is not None for a in (query.regions, query.normals, query.metrics)):
             return self._seek(query, count, control)
         lists, bounds = self.sites.tree.query(query.centers, control, k=count, radii=query.radii)
         if len(self.rules.walls.planes):  # Most targets have none within reach.
@@ -131,6 +121,15 @@ class Search:
     def rings(self, query: Query, rings: int, control: Control) -> Found:
         """On a mesh, the sites within so many cells, ring by ring."""
         return self._flood(query, (2 * rings + 1) ** 2, control, rings)
+
+    def admitted(self, query: Query, lists: NeighborLists) -> NDArray[np.bool_]:
+        """Which entries of some lists their targets may use, by regions, normals and walls."""
+        found, dim = np.empty(len(lists.indices), dtype=bool), query.centers.shape[1]
+        seek.mark_admitted(
+            self.rules, query.seekers, lists.indptr, lists.indices, np.empty((3, dim)), found,
+            tuple(range(dim)),
+        )  # fmt: skip
+        return found
 
     def anchors(self, query: Query, control: Control) -> Query:
         """Each target's nearest site, as a target. Each must have one."""
@@ -169,10 +168,9 @@ class Search:
 
     def ways(self, query: Query, count: int, control: Control) -> tuple[Floats, Floats]:
         """The `(t, count, d)` ways to the nearest sites but a target's own, and their bounds."""
-        own = query.cones is None
-        lists, bounds = self.nearest(query, count + own, control)
-        ways = self.in_order(query, lists, count + own)[1]
-        is_site = (ways[:, :1] == 0).all(axis=2, keepdims=True) if own else False
+        lists, bounds = self.nearest(query, count + 1, control)
+        ways = self.in_order(query, lists, count + 1)[1]
+        is_site = (ways[:, :1] == 0).all(axis=2, keepdims=True)
         return np.where(is_site, ways[:, -count:], ways[:, :count]), bounds
 
     def _seek(self, query: Query, count: int, control: Control) -> Found:
@@ -235,11 +233,11 @@ class Search:
             loose = np.flatnonzero(self.links.lengths[seeds[:, 0]] == 0)
         if not len(loose):
             return replace(query, seeds=seeds)
-        key, cloud = (mesh.Locator, id(self)), request.cloud
-        if key not in cloud.kept:
-            normals = None if cloud.normals is None else cloud.normals[self.sites.tree.order]
-            cloud.kept[key] = self, mesh.Locator(self.blocks, self.links, self.rules, normals)
-        locator, unsure = cloud.kept[key][1], np.zeros(len(query), dtype=bool)
+        if not self.locators:
+            normals = request.cloud.normals
+            normals = None if normals is None else normals[self.sites.tree.order]
+            self.locators.append(mesh.Locator(self.blocks, self.links, self.rules, normals))
+        locator, unsure = self.locators[0], np.zeros(len(query), dtype=bool)
         cells, unsure[loose] = _in_chunks(
             lambda some, facing: locator.seeds(some.seekers, facing),
             query[loose],
@@ -261,7 +259,8 @@ class Search:
         return self.sites.positions()
 
 
-def _built(request: Request, control: Control) -> Search:
+def build_search(request: Request, control: Control) -> Search:
+    """The search of a request's cloud, which must have no scale."""
     cloud, period, body = request.cloud, request.period, request.cloud.body
     control.announce(len(cloud) * (16 * request.dim + 48))
     sites = find_sites(cloud, period, request.samples, control)
@@ -298,6 +297,12 @@ def _in_chunks(work: Any, query: Query, where: Cloud, control: Control) -> list[
         control,
     )
     return [np.concatenate(arrays) for arrays in zip(*results, strict=True)]
+
+
+def _numbers(sites: Ints | slice) -> NDArray[np.int32]:
+    if isinstance(sites, slice):
+        return np.arange(sites.start, sites.stop, dtype=np.int32)
+    return sites.astype(np.int32)
 
 
 def _either(first: NDArray[np.bool_], second: NDArray[np.bool_] | None) -> NDArray[np.bool_]:

@@ -10,17 +10,15 @@ from numpy.typing import NDArray
 
 from stencild.core import meshes
 from stencild.core.basis import Floats
-from stencild.core.cloud import Cloud, assembled, history
+from stencild.core.cloud import Cloud
 from stencild.core.control import Control
 from stencild.core.errors import InputError
 from stencild.core.neighbors import Ints, NeighborLists, offsets_of
 from stencild.core.operators import Operator
-from stencild.geometry.motion import Motion, Track, followed
-from stencild.geometry.precision import Precision
+from stencild.core.outline import Precision
 from stencild.geometry.tree import Tree
 from stencild.kernels.kdtree import COINCIDENT, Likeness
 
-_RULES = {"mesh", "normals", "regions", "walls"}
 _SQUARABLE = 1e140  # Distances beyond this, or below its reciprocal, do not survive squaring.
 _FINE = 1e-5  # A last digit is rounding, and no real distance, below this share of the cloud.
 # Copies lie this many times nearer to one another than to any other point. The limit is stricter
@@ -35,7 +33,6 @@ class Sites:
     tree: Tree
     everyone: Tree  # Of all the points; the same tree if none coincide or are left out.
     members: NeighborLists | None  # By that number, the points of each site.
-    motion: Motion | None = None  # If nothing but distance decides, and the points may move.
 
     def positions(self) -> NDArray[np.int32]:
         """Each point's site, as a position in the tree; -1 if it was left out."""
@@ -50,11 +47,7 @@ def find_sites(
     cloud: Cloud, period: Floats | None, samples: Operator | None, control: Control
 ) -> Sites:
     """Merge the points that differ only by rounding, unless the cloud keeps them apart."""
-    key, motion, is_slow = (Track, None if period is None else period.tobytes()), None, False
-    if (track := history(cloud).get(key)) is not None:
-        now = cloud.points.take(track.tree.order, axis=0)
-        motion, is_slow = followed(track, now if period is None else wrapped(now, period))
-    everyone = motion.tree if motion else spatial_tree(cloud.points, period, control, cloud.regions)
+    everyone = spatial_tree(cloud.points, period, control, cloud.regions)
     extent = max((everyone.nodes.boxes[1, 1] - everyone.nodes.boxes[1, 0]).tolist())
     if extent and not 1 / _SQUARABLE < extent < _SQUARABLE:
         raise InputError(
@@ -64,13 +57,7 @@ def find_sites(
     duplicate = _duplicates(cloud, everyone, samples, control)
     usable = cloud.body.usable if cloud.mesh is None else None  # A mesh needs them to join cells.
     if duplicate is None and usable is None:
-        if motion is None and not cloud.body.known.keys() & _RULES:
-            track = history(cloud)[key] = Track(everyone, is_slow)
-            motion = Motion(track, everyone)
-        return Sites(everyone, everyone, None, motion)
-    history(cloud).pop(key, None)
-    if motion is not None:  # Points have met, so all is done as for a fresh cloud.
-        return find_sites(assembled(cloud.points, cloud.body), period, samples, control)
+        return Sites(everyone, everyone, None)
     kept, members = np.arange(len(cloud)), None
     if duplicate is not None:
         # Each site takes the coordinates of its least point, whatever order the points came in.
@@ -126,7 +113,7 @@ def _duplicates(
     normals = np.empty((0, dim)) if body.normals is None else body.normals[tree.order]
     largest = np.abs(tree.nodes.boxes[1]).max(axis=0)
     exact = Likeness(kinds, normals, COINCIDENT, np.zeros(dim), COINCIDENT * largest)
-    precision = Precision.of(cloud) if cloud.walls is None else None
+    precision = cloud.outline.precision if cloud.walls is None else None
     rounded = None if precision is None else _as_rounded(exact, precision, largest)
     duplicate = tree.duplicates(rounded or exact, control)
     if duplicate is not None and rounded is not None and precision is not None:
@@ -160,11 +147,9 @@ def _where_isolated(
     np.maximum.at(spread, duplicate, np.linalg.norm(tree.points - tree.points[duplicate], axis=1))
     if not len(firsts := np.flatnonzero(spread)):
         return duplicate
-    leaders = np.flatnonzero(duplicate == np.arange(len(duplicate)))
-    others = Tree.build(tree.points[leaders], leaders.astype(np.int32), tree.period, control)
-    squares = others.query(tree.points[firsts], control, k=2)[1]
+    near = tree.query(tree.points[firsts], control, radii=apart * spread[firsts])[0]
     crowded = np.zeros(len(duplicate), dtype=bool)
-    crowded[firsts] = squares < (apart * spread[firsts]) ** 2
+    crowded[firsts] = near.where(duplicate[near.indices] == near.indices).lengths > 1
     if not crowded.any():
         return duplicate
     same = tree.duplicates(exact, control)

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stencild.core.basis import Floats, basis_size, monomials, multi_factorial
-from stencild.geometry.creases import SMOOTH, misfit_of
-from stencild.geometry.metric import principal_directions
 from stencild.geometry.neighborhoods import Neighborhoods
+from stencild.geometry.tangents import SMOOTH, completed, misfit_of, principal_directions
 from stencild.kernels import charts as kernels
 from stencild.kernels.monomials import monomial_recurrence
 from stencild.kernels.simd import LANES
@@ -82,18 +81,6 @@ def _estimated(offsets: Floats, dim: int, workspace: Workspace) -> Floats:
         swapped = np.square(overlap).sum(axis=(1, 2)) > 0.25
         axes[at[swapped], ..., lane[swapped]] = others[swapped]
     return axes
-
-
-def completed(normals: Floats) -> Floats:
-    """Orthonormal rows that end with the normal, by a Householder reflection."""
-    unit = normals / np.abs(normals).max(axis=1, keepdims=True)
-    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
-    mirror = unit.copy()
-    mirror[:, -1] += np.where(unit[:, -1] < 0, -1.0, 1.0)
-    outer = mirror[:, :, None] * mirror[:, None, :]
-    axes = np.eye(unit.shape[1]) - 2 * outer / np.trace(outer, axis1=1, axis2=2)[:, None, None]
-    axes[:, -1] = unit
-    return np.asarray(axes)
 
 
 def measure(

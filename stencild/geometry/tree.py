@@ -79,24 +79,6 @@ class Tree:
         nodes = kdtree.Nodes(read_only(points), boxes, split_axis, depth, typical, regions)
         return cls(nodes.points, numbers, nodes, period)
 
-    def moved(self, points: Floats) -> Tree:
-        """The tree of the same points in new places, which are given in its order."""
-        return self._of(points, self.order, self.nodes.split_axis, self.period, self.nodes.regions)
-
-    def among(self, kept: NeighborLists, centers: Floats, k: int) -> tuple[NeighborLists, Floats]:
-        """`query`, but each center looks only at its own list of at least `k` points."""
-        indptr, bounds = np.zeros(len(centers) + 1, dtype=np.int64), np.empty(len(centers))
-        out = nearest.Lists(indptr, np.empty_like(kept.indices), bounds)
-        axes = tuple(range(centers.shape[1]))
-        with borrowed_workspace() as workspace:
-            state = workspace.vectors("targets", nearest.CENTER + len(axes))
-            squares = workspace.vectors("candidates", kept.longest)
-            scratch = nearest.Shared(squares, kept.indices, indptr[:0], state)
-            nearest.search_lists(
-                self.nodes, self.period, centers, kept.indptr, k, scratch, out, axes
-            )
-        return NeighborLists(indptr, out.indices[: indptr[-1]]), bounds
-
     def duplicates(self, like: kdtree.Likeness, control: Control) -> NDArray[np.int64] | None:
         """For each point the first that coincides with it, in tree order; None if none do."""
         duplicate = np.arange(len(self.points))

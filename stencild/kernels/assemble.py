@@ -13,6 +13,7 @@ from stencild.kernels.simd import (
     Array,
     lanes,
     maximum,
+    move,
     prefetch,
     put,
     splat,
@@ -80,6 +81,17 @@ def write_rows(
 
 
 @kernel
+def count_members(sites: Sparse, member_starts: Array, lengths: Array) -> None:
+    """How many points the sites of each row have."""
+    for row in range(len(lengths)):
+        count = 0
+        for entry in range(uint64(sites.starts[row]), uint64(sites.starts[row + 1])):
+            site = uint64(sites.indices[entry])
+            count += member_starts[site + uint64(1)] - member_starts[site]
+        lengths[row] = count
+
+
+@kernel
 def spread_members(
     sites: Sparse, member_starts: Array, members: Array, keys: Array, points: Sparse
 ) -> None:
@@ -90,8 +102,13 @@ def spread_members(
     indptr, indices, data = sites
     out_indptr, out_indices, out_data = points
     for row in range(len(indptr) - 1):
-        start, count = indptr[row], 0
-        for slot in range(indptr[row + 1] - start):
+        start, count, size = indptr[row], 0, indptr[row + 1] - indptr[row]
+        if size == out_indptr[row + 1] - out_indptr[row]:  # None of its sites has more points.
+            move(indices, start, out_indices, out_indptr[row], size)
+            for i in range(len(data)):
+                move(data[i], start, out_data[i], out_indptr[row], size)
+            continue
+        for slot in range(size):
             site = indices[start + slot]
             for member in range(member_starts[site], member_starts[site + 1]):
                 key, place = (np.int64(members[member]) << 32) + slot, count
@@ -110,16 +127,19 @@ def spread_members(
 
 
 @kernel
-def copy_runs(source: Array, starts: Array, lengths: Array, out: Array, out_starts: Array) -> None:
-    """Copy runs of entries. `out` may be `source` if they keep their order.
+def copy_runs(source: Sparse, lengths: Array, out: Sparse, first: int, last: int) -> None:
+    """Copy runs of entries, of the operators from `first` to `last`. Operator -1 is the indices.
 
-    Those that move down go first, from the front, and then the others from the back.
+    `out` may hold the same arrays if the runs keep their order. Those that move down go first,
+    from the front, and then the others from the back.
     """
-    for run in range(len(starts)):
-        start, out_start = starts[run], out_starts[run]
-        for j in range(lengths[run] if out_start < start else 0):
-            out[uint64(out_start + j)] = source[uint64(start + j)]
-    for run in range(len(starts) - 1, -1, -1):
-        start, out_start = starts[run], out_starts[run]
-        for j in range(lengths[run] - 1 if out_start >= start else -1, -1, -1):
-            out[uint64(out_start + j)] = source[uint64(start + j)]
+    for operator in range(first, last):
+        for turn in range(2 * len(lengths)):
+            run = turn if turn < len(lengths) else 2 * len(lengths) - 1 - turn
+            start, out_start = source.starts[run], out.starts[run]
+            if (out_start < start) != (turn < len(lengths)):
+                continue
+            if operator < 0:
+                move(source.indices, start, out.indices, out_start, lengths[run])
+            else:
+                move(source.data[operator], start, out.data[operator], out_start, lengths[run])

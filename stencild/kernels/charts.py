@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from stencild.kernels.algebra import dot_rows
-from stencild.kernels.frames import diagonalize
+from stencild.kernels.frames import diagonalize, sort_axes
 from stencild.kernels.jit import kernel, step
 from stencild.kernels.monomials import fill_monomials
 from stencild.kernels.simd import Array, Vector, lanes, maximum, splat, sqrt, where
@@ -37,16 +37,7 @@ def widest_first(offsets: Array, spread: Array, axes: Array, widths: Array) -> N
             for j in range(count):
                 centred[a, j] = x[a, j] - mean * (1.0 / count)
         diagonalize(centred, splat(1.0) > 0.0, frame)
-        for a in range(dim):
-            width[a] = dot_rows(centred, a, centred, a)
-            for b in range(a, 0, -1):
-                wider, before = width[b] > width[b - 1], width[b - 1]
-                width[b - 1] = where(wider, width[b], before)
-                width[b] = where(wider, before, width[b])
-                for i in range(dim):
-                    before = frame[b - 1, i]
-                    frame[b - 1, i] = where(wider, frame[b, i], before)
-                    frame[b, i] = where(wider, before, frame[b, i])
+        sort_axes(centred, frame, width)
 
 
 @kernel

@@ -49,6 +49,21 @@ def diagonalize(points: Array, active: Vector, axes: Array) -> None:
             break
 
 
+@step
+def sort_axes(points: Array, axes: Array, moments: Array) -> None:
+    """Put the `axes` of diagonalised points in the order of their falling second `moments`."""
+    for a in range(len(axes)):
+        moments[a] = dot_rows(points, a, points, a)
+        for b in range(a, 0, -1):
+            wider, before = moments[b] > moments[b - 1], moments[b - 1]
+            moments[b - 1] = where(wider, moments[b], before)
+            moments[b] = where(wider, before, moments[b])
+            for i in range(len(axes)):
+                before = axes[b - 1, i]
+                axes[b - 1, i] = where(wider, axes[b, i], before)
+                axes[b, i] = where(wider, before, axes[b, i])
+
+
 @kernel
 def principal_axes(points: Array, wanted: Array, axes: Array) -> None:
     """`diagonalize` for the stencils whose `wanted` is positive."""

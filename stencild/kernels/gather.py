@@ -35,7 +35,8 @@ NOISE = 2  # The rounding error of the coordinates, in that unit.
 STRETCHED = 3  # 1 where the neighbourhood needs a frame of its own.
 GAP = 4  # How far all neighbours lie to one side, over their root-mean-square spread.
 NEAREST = 5  # The distance of the nearest neighbour over that of the farthest.
-PROPERTIES = 6
+COLLINEAR = 6  # How many neighbours lie on the line through the nearest one and its own nearest.
+PROPERTIES = 7
 
 
 class Source(NamedTuple):
@@ -137,6 +138,37 @@ def one_sided_gap(offsets: Array, mean_square: Vector, centroid: Array) -> Vecto
     return where(nearest > 0.0, nearest / sqrt(square * maximum(mean_square - square, 0.0)), 0.0)
 
 
+@step
+def find_line(offsets: Array, distance: Array, origin: Array, heading: Array) -> None:
+    """The line from the nearest neighbour to the one that is nearest to that, as a unit vector."""
+    dim, count = offsets.shape
+    least, best = splat(np.inf), splat(np.inf)
+    for j in range(count):
+        for axis in range(dim):
+            origin[axis] = where(distance[j] < least, offsets[axis, j], origin[axis])
+        least = minimum(distance[j], least)
+    for j in range(count):
+        square = splat(0.0)
+        for axis in range(dim):
+            square += (offsets[axis, j] - origin[axis]) * (offsets[axis, j] - origin[axis])
+        is_nearer = (square > 0.0) & (square < best)
+        for axis in range(dim):
+            heading[axis] = where(is_nearer, offsets[axis, j] - origin[axis], heading[axis])
+        best = where(is_nearer, square, best)
+    for axis in range(dim):
+        heading[axis] *= 1.0 / sqrt(best)
+
+
+@step
+def place_on_line(offsets: Array, j: int, origin: Array, heading: Array) -> tuple[Vector, Vector]:
+    """How far along that line a neighbour is, and whether it lies within 2° of it."""
+    along = square = splat(0.0)
+    for axis in range(len(offsets)):
+        way = offsets[axis, j] - origin[axis]
+        along, square = along + way * heading[axis], square + way * way
+    return along, along * along >= 0.999 * square
+
+
 @kernel
 def normalize(
     offsets: Array, radius: Array, margin: float, distance: Array, properties: Array, moments: Array
@@ -168,5 +200,12 @@ def normalize(
         known[NEAREST] = where(farthest > 0.0, nearest / farthest, 0.0)
         known[LENGTH], known[PER_SUPPORT] = length, (length * per_support) * (length * per_support)
         known[NOISE] = EPSILON * (1.0 + where(farthest > 0.0, known[NOISE] * shrink, 0.0))
+        collinear = splat(0.0)
+        if dim > 1:
+            origin, heading = lanes(moments)[0], lanes(moments)[1]
+            find_line(x, r, origin, heading)
+            for j in range(count):
+                collinear += where(place_on_line(x, j, origin, heading)[1], 1.0, 0.0)
+        known[COLLINEAR] = collinear
         known[GAP] = one_sided_gap(x, total * shrink * shrink * (1.0 / count), lanes(moments)[0])
         known[STRETCHED] = where(is_stretched(x, lanes(moments)), 1.0, 0.0)

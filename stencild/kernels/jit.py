@@ -41,6 +41,12 @@ def step(function: Callable[..., Any]) -> Callable[..., Any]:
     return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
 
 
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `step`, but not copied into each caller. That spares compiling a long, rare one."""
+    note_source(function)
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
 def claim_first_use(compiled: Any) -> bool:
     """True for only one caller among all processes that will keep this kernel in one place."""
     store = getattr(compiled, "_cache", None)

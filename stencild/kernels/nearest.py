@@ -40,8 +40,8 @@ CROWDED = 12  # Past this many times k candidates, the bound is drawn in.
 _WORD = 52  # The bits that a float64 holds, as flags.
 
 # The rows of `state`: the size of the coordinates, the squared distance to search within, that for
-# one lane alone, where each lane's candidates start in `found`, and from `CENTER` on the targets.
-_MAGNITUDE, _BOUND, _ALONE, _FIRST, CENTER = range(5)
+# one lane alone, and from `CENTER` on the targets.
+_MAGNITUDE, _BOUND, _ALONE, CENTER = range(4)
 
 
 class Shared(NamedTuple):
@@ -168,11 +168,10 @@ def write_lists(scratch: Shared, count: int, first: int, rows: int, out: Lists) 
         near[start] = flags
     end = uint64(indptr[first])
     for lane in range(rows):
-        own = np.int64(scratch.state[_FIRST, lane])
         for start in range(0, count, _WORD):
             word = np.int64(scratch.squares[uint64(start), lane])
             while word:
-                indices[end] = scratch.found[uint64(own + start + lowest_bit(word))]
+                indices[end] = scratch.found[uint64(start + lowest_bit(word))]
                 end, word = end + uint64(1), word & (word - 1)
         indptr[first + lane + 1], bounds[first + lane] = end, scratch.state[_BOUND, lane]
 
@@ -184,7 +183,7 @@ def load_targets(centers: Array, rows: Vector, typical: float, state: Array, axe
     for axis in range(len(axes)):
         state[CENTER + axis] = take(centers, rows * len(axes), axis)
         magnitude = maximum(abs(state[CENTER + axis]), magnitude)
-    state[_MAGNITUDE], state[_FIRST] = magnitude, splat(0.0)
+    state[_MAGNITUDE] = magnitude
     return magnitude
 
 
@@ -225,35 +224,3 @@ def search(
         for lane in range(rows):
             guess = max(guess, widen * scratch.state[_BOUND, lane])
     return len(centers)
-
-
-@kernel
-def search_lists(
-    tree: Nodes,
-    period: Array,
-    centers: Array,
-    indptr: Array,
-    k: int,
-    scratch: Shared,
-    out: Lists,
-    axes: Axes,
-) -> None:
-    """`search` for the `k` nearest, where row `i` has the candidates from `found[indptr[i]]` on."""
-    near, state = lanes(scratch.squares), lanes(scratch.state)
-    for start in range(0, len(centers), LANES):
-        rows = min(LANES, len(centers) - start)
-        own = start + tile_rows(0, rows)
-        magnitude = load_targets(centers, own, tree.typical, state, axes)
-        first = state[_FIRST] = take(indptr, own, 0)
-        size, center, count = take(indptr, own, 1) - first, held(state[CENTER:], axes), 0
-        while any_lane(size > count):
-            site = take(scratch.found, first + minimum(size - 1.0, count), 0) * len(axes)
-            square = where(size > count, 0.0, np.inf)
-            for axis in range(len(axes)):
-                gap = take(tree.points, site, axis) - center[axis]
-                if period is not None:
-                    gap = minimum(abs(gap), period[axis] - abs(gap))
-                square += gap * gap
-            near[uint64(count)], count = square, count + 1
-        state[_BOUND] = kth_with_ties(near, count, k, splat(np.inf), magnitude)
-        write_lists(scratch, count, start, rows, out)

@@ -13,8 +13,6 @@ from stencild.kernels.nearest import TIED
 from stencild.kernels.simd import Array
 from stencild.kernels.walls import Walls, meets
 
-ACROSS = 0.21  # A site with more than this share of its squared distance across a line is off it.
-
 
 class Rules(NamedTuple):
     """The sites, and what keeps them apart."""
@@ -35,8 +33,6 @@ class Seekers(NamedTuple):
     normals: Array
     shifts: Array
     metrics: Array  # (t, d, d): distance is |metric @ offset|, which is never less than |offset|.
-    cones: Array  # (t, d, d): the axes across a line or a plane. Only sites off that are taken.
-    floors: Array  # And only those whose squared distance across it is more than this.
     radii: Array  # Take all sites strictly within these, instead of the nearest.
 
 
@@ -71,11 +67,6 @@ def admits(rules: Rules, seekers: Seekers, row: int, site: int, work: Array, axe
         for axis in range(len(axes)):
             cosine += rules.normals[site, axis] * seekers.normals[row, axis]
         if cosine < FACING:
-            return False
-    if len(seekers.cones):
-        square = mapped_square(seekers.metrics, row, work[0], axes)
-        least = max(ACROSS * square, seekers.floors[row])
-        if mapped_square(seekers.cones, row, work[0], axes) <= least:
             return False
     if len(rules.walls.planes) == 0:
         return True

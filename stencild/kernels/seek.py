@@ -16,7 +16,6 @@ from stencild.kernels.kdtree import Axes, Nodes
 from stencild.kernels.nearest import LEAF_SIZE, Lists
 from stencild.kernels.ranking import keep_within, kth_smallest
 from stencild.kernels.rules import (
-    ACROSS,
     Rules,
     Seekers,
     admits,
@@ -72,15 +71,15 @@ def fill_box(
 
 
 @step
-def slabs(matrices: Array, row: int, work: Array, sign: float, axes: Axes) -> float:
-    """Bound |matrices[row] @ x|² on the box in `work`: from above, or for `sign` -1 from below."""
+def slabs(matrices: Array, row: int, work: Array, axes: Axes) -> float:
+    """A lower bound of |matrices[row] @ x|² on the box in `work`."""
     total = 0.0
     for a in range(len(axes)):
         middle = half = 0.0
         for b in range(len(axes)):
             middle += matrices[row, a, b] * work[0, b]
             half += abs(matrices[row, a, b]) * work[1, b]
-        total += max(abs(middle) + sign * half, 0.0) ** 2
+        total += max(abs(middle) - half, 0.0) ** 2
     return total
 
 
@@ -96,10 +95,7 @@ def box_bound(
         return np.nan
     gap = fill_box(tree.boxes, node, seekers.centers[row], period, work, axes)
     if len(seekers.metrics):
-        gap = max(gap, slabs(seekers.metrics, row, work, -1.0, axes))
-    if len(seekers.cones):
-        widest = slabs(seekers.cones, row, work, 1.0, axes)
-        return gap if widest > max(ACROSS * gap, seekers.floors[row]) else np.nan
+        gap = max(gap, slabs(seekers.metrics, row, work, axes))
     return gap  # type: ignore[no-any-return]
 
 
@@ -248,3 +244,15 @@ def flood(
         out.indptr[row + 1] = end
         out.bounds[row] = farthest if graph.rings else bound if bound < np.inf else level
     return len(seekers.centers)
+
+
+@kernel
+def mark_admitted(
+    rules: Rules, seekers: Seekers, indptr: Array, indices: Array, work: Array, admitted: Array,
+    axes: Axes,
+) -> None:  # fmt: skip
+    """Say of each entry of some lists whether its target may use that site."""
+    for row in range(len(seekers.centers)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            fill_offset(rules, indices[entry], seekers.centers[row], work[0], axes)
+            admitted[entry] = admits(rules, seekers, row, indices[entry], work, axes)

@@ -263,6 +263,21 @@ def lanes(typing: Any, array: Any) -> Any:
 
 
 @intrinsic
+def move(typing: Any, source: Any, start: Any, out: Any, out_start: Any, count: Any) -> Any:
+    """Copy `count` entries between two flat arrays of one type. They may overlap."""
+    if source.dtype != out.dtype or source.layout != "C" or out.layout != "C":
+        return None
+
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        origin = builder.gep(context.make_array(source)(context, builder, args[0]).data, [args[1]])
+        target = builder.gep(context.make_array(out)(context, builder, args[2]).data, [args[3]])
+        cgutils.raw_memmove(builder, target, origin, args[4], source.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.void(source, types.intp, out, types.intp, types.intp), codegen
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start loading the cache line of `array.flat[index]`. Any index is harmless."""
 

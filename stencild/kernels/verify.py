@@ -119,22 +119,25 @@ def judge(
 def judge_truncation(
     offsets: Array,
     samples: Array,
-    chosen: Array,
+    stretched: Array,
+    is_block: bool,
     basis: Basis,
     standard: Standard,
     multiplicity: Array,
     weights: Array,
-    errors: Array,
+    amplification: Array,
 ) -> None:
-    """Fill in the `chosen` stencils' errors on the next two degrees, as an amplification.
+    """Raise the `stretched` stencils' amplification to their errors on the next two degrees.
 
     A frame hides how long the long axis is. The bound Σ|w|·rⁿ in true distances would condemn
     every boundary-layer grid, whose large weights cancel, so this sums the terms with their signs.
-    `multiplicity[0]` and `[1]` pick and count the monomials of each of the two degrees.
+    A block of a grid is judged by this and by its rounding alone, since its large weights cancel
+    level by level. `multiplicity[0]` and `[1]` pick and count the monomials of each of the two
+    degrees.
     """
     p, unframed, reference = lanes(basis.values), standard.unframed, standard.reference
     for t in range(len(offsets)):
-        wanted = lanes(chosen)[t] > 0.0
+        wanted = lanes(stretched)[t] + 1.0 * is_block > 0.0
         if not any_lane(wanted):
             continue
         plain, w = lanes(unframed)[min(t, len(unframed) - 1)], lanes(weights)[t]
@@ -148,4 +151,8 @@ def judge_truncation(
                 first += multiplicity[0, a] * moment * moment
                 second += multiplicity[1, a] * moment * moment
             error = sqrt(maximum(first, second)) / reference_bound(plain, reference, i)
-            lanes(errors)[t, i] = where(wanted, maximum(error, 0.0), 0.0)
+            before, total = lanes(amplification)[t, i], splat(0.0)
+            for j in range(w.shape[1] if is_block else 0):
+                total += abs(w[i, j])
+            before = minimum(ROUNDING * total, before) if is_block else before
+            lanes(amplification)[t, i] = where(wanted, maximum(error, before), before)

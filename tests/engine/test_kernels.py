@@ -11,17 +11,19 @@ import pytest
 SAME_SIGNATURES = """
 import numpy as np, stencild
 from stencild.engine import head_start
-from stencild.kernels.enrich import choose_from_pools
+from stencild.neighbors.blocks import fill_blocks
+from stencild.neighbors.growth import pick_from_pools
 from stencild_gmls.direct import by_moments
 
 stencild.stencils(np.indices((30, 3)).reshape(2, -1).T * [1, 10], "grad", threads=1)
-head_start._compile()
-print(len(by_moments.signatures), len(choose_from_pools.signatures))
+stencild.stencils(np.random.default_rng(0).random((900, 2)), "laplacian", threads=1)
+head_start._compile(2)
+print(*(len(kernel.signatures) for kernel in (by_moments, fill_blocks, pick_from_pools)))
 """
 CLAIM = """
-from stencild.kernels.enrich import choose_from_pools
 from stencild.kernels.jit import claim_first_use
-print(claim_first_use(choose_from_pools))
+from stencild.neighbors.growth import pick_from_pools
+print(claim_first_use(pick_from_pools))
 """
 ASSEMBLY = """
 import numpy as np
@@ -42,7 +44,7 @@ def run(script, **environment):
 
 
 def test_the_head_start_compiles_just_what_a_request_calls():
-    assert run(SAME_SIGNATURES).split() == ["1", "1"]
+    assert run(SAME_SIGNATURES).split() == ["1", "1", "1"]
 
 
 def test_only_one_process_claims_the_first_use(tmp_path):

@@ -111,8 +111,7 @@ def test_a_layer_in_a_bare_pipe(degree, regions):
     points = (height.reshape(-1, 1) - 1) * inward + np.outer(z, [0, 0, 1])
     sides = points[:, 1] > 0.01
     st = stencils(Cloud(points, regions=sides) if regions else points, "grad", degree=degree)
-    # Degree 3 has the flat weight of degree 2 on the wide block of degree 4.
-    assert layer_error(st, height.ravel(), inward, 0.01).max() < (0.06 if degree == 3 else 0.05)
+    assert layer_error(st, height.ravel(), inward, 0.01).max() < 0.05
     rows, columns = st["dx"].nonzero()
     assert (sides[rows] == sides[columns]).all() == regions
 

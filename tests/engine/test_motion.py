@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from stencild import Cloud, InputError, stencils
-from stencild.geometry.tree import Tree
 from tests.engine.bodies import grid_cells
 from tests.engine.support import fibonacci_sphere, lattice, random_cloud
 
@@ -48,25 +47,12 @@ def test_slow_steps_and_a_leap(case):
 
 
 def settled():
-    """A cloud that has moved slowly, and so keeps lists."""
+    """A cloud that has moved slowly."""
     cloud = Cloud(POINTS)
     for _ in range(3):
         cloud = cloud.moved(cloud.points * (1 + 1e-6))
         stencils(cloud, "value", neighbors=15)
     return cloud
-
-
-def test_a_slow_step_builds_no_tree_and_searches_for_no_point(monkeypatch):
-    cloud, searched, query = settled(), [], Tree.query
-
-    def counted(tree, centers, *others, **keywords):
-        searched.append(len(centers))
-        return query(tree, centers, *others, **keywords)
-
-    monkeypatch.setattr(Tree, "build", None)
-    monkeypatch.setattr(Tree, "query", counted)
-    stencils(cloud.moved(cloud.points * (1 + 1e-6)), "value", neighbors=15)
-    assert sum(searched) == 0
 
 
 @pytest.mark.parametrize("place", [POINTS[7] + 1e-3, None])

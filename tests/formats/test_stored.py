@@ -30,16 +30,25 @@ def test_saved_stencils():
     assert_gradient(stencild.load(V1 / "stencils.npz"))
 
 
-@pytest.mark.parametrize(
-    ("scale", "other"), [(1, "shapes"), (2, "results")], ids=["result", "shapes"]
-)
-def test_a_cache_folder(tmp_path, scale, other):
-    """Each tier alone gives every hit, since the other's files are left out."""
-    without = shutil.ignore_patterns(other)
-    folder = shutil.copytree(V1 / "cache", tmp_path / "cache", ignore=without)
-    st = stencild.stencils(scale * POINTS, "grad", cache=folder)
+def cache_without(tier, tmp_path):
+    return shutil.copytree(V1 / "cache", tmp_path / "cache", ignore=shutil.ignore_patterns(tier))
+
+
+def test_the_shapes_of_a_cache_folder(tmp_path):
+    then = stencild.load(V1 / "stencils.npz")
+    lists = np.split(then.indices, then.indptr[1:-1])
+    folder = cache_without("results", tmp_path)
+    st = stencild.stencils(2 * POINTS, "grad", neighbors=lists, cache=folder)
     assert st.cache_hits == len(POINTS)
-    np.testing.assert_allclose(st["dx"] @ (X * Y), Y / scale, atol=1e-10)
+    np.testing.assert_allclose(st["dx"] @ (X * Y), Y / 2, atol=1e-10)
+
+
+def test_the_automatic_result_of_a_cache_folder_is_solved_again(tmp_path):
+    folder = cache_without("shapes", tmp_path)
+    for hits in (0, len(POINTS)):
+        st = stencild.stencils(POINTS, "grad", cache=folder)
+        assert st.cache_hits == hits
+        assert_gradient(st)
 
 
 def test_registered_clouds(tmp_path):

@@ -1,4 +1,4 @@
-"""Store large results that are still right, and small ones that are not, in the folder named."""
+"""Store results that are still right, and automatic ones that may not be, in the folder named."""
 
 import sys
 
@@ -10,7 +10,6 @@ import stencild
 _LATTICE = np.indices((65, 65)).reshape(2, -1).T
 POINTS = (_LATTICE + np.random.default_rng(0).uniform(-0.3, 0.3, _LATTICE.shape)) / 64
 REQUESTS = {
-    "automatic": {},
     "count": {"neighbors": 16},
     "radius": {"radius": 4 / 64},
     "lists": {"neighbors": cKDTree(POINTS).query(POINTS, 16)[1]},
@@ -23,6 +22,7 @@ PATCHES, BETWEEN = np.vstack([POINTS, POINTS + np.array([20, 0])]), np.vstack([P
 if __name__ == "__main__":
     for arguments in REQUESTS.values():
         stencild.stencils(POINTS, "grad", cache=sys.argv[1], threads=1, **arguments)
+    stencild.stencils(POINTS, "grad", cache=sys.argv[1], threads=1)
     stencild.stencils(LAYER, "dy", degree=4, cache=sys.argv[1], threads=1)
     stencild.stencils(SCATTERED, "laplacian", cache=sys.argv[1], threads=1)
     stencild.stencils(PATCHES, "value", targets=BETWEEN, cache=sys.argv[1], threads=1)

@@ -1,4 +1,4 @@
-"""The source of the first release, taken from git history."""
+"""The source of each release, taken from git history."""
 
 import io
 import os
@@ -7,15 +7,16 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE = "615636b"
+RELEASES = ("615636b", "4cfe981")
+RELEASE = RELEASES[0]
 ROOT = Path(__file__).parents[2]
 
 
-def unpacked():
+def unpacked(release=RELEASE):
     """Its folder, or None without the history. It is kept, so that its kernels compile once."""
-    folder = ROOT / "build" / f"release-{RELEASE}"
+    folder = ROOT / "build" / f"release-{release}"
     if not folder.exists():
-        command = ["git", "archive", RELEASE, "stencild", "plugins"]
+        command = ["git", "archive", release, "stencild", "plugins"]
         try:
             archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
         except (OSError, subprocess.CalledProcessError):

@@ -1,6 +1,6 @@
-"""The first release, taken from git history, against today's code.
+"""The releases, taken from git history, against today's code.
 
-The programs beside this file run in processes of their own, with parts of that release on the path.
+The programs beside this file run in processes of their own, with parts of a release on the path.
 """
 
 import os
@@ -15,16 +15,19 @@ import pytest
 import stencild
 from tests.plugins import install_module
 from tests.released.fill_cache import BETWEEN, LAYER, PATCHES, POINTS, REQUESTS, SCATTERED
-from tests.released.source import RELEASE, unpacked
+from tests.released.source import RELEASES, unpacked
 
 HERE = Path(__file__).parent
 
 pytestmark = pytest.mark.timeout(900)  # A first run compiles the release's kernels.
 
 
-@pytest.fixture(scope="module")
-def release():
-    return unpacked() or pytest.skip(f"commit {RELEASE} is not here: this clone has no history")
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request):
+    commit = request.param
+    return unpacked(commit) or pytest.skip(
+        f"commit {commit} is not here: this clone has no history"
+    )
 
 
 def run(program, path, *arguments):
@@ -49,7 +52,7 @@ def test_its_plugins_work_on_todays_host(release, tmp_path):
     assert [plugin.is_relative_to(release) for plugin in plugins] == [True] * 5
 
 
-def test_what_it_cached_still_hits_unless_it_was_wrong(release, tmp_path):
+def test_what_it_cached_still_hits_unless_it_chose_the_neighbors(release, tmp_path):
     (source,) = run("fill_cache.py", [release, release / "plugins"], tmp_path)
     assert Path(source).is_relative_to(release)
     shutil.rmtree(tmp_path / "stencils-v1/shapes")  # So that only a whole result can hit.
@@ -59,11 +62,16 @@ def test_what_it_cached_still_hits_unless_it_was_wrong(release, tmp_path):
         assert st.cache_hits == len(POINTS) > 4096, name
         np.testing.assert_allclose(st["dx"] @ (x * y), y, atol=1e-8)
 
-    for hits in (0, len(LAYER)):  # The corrected result takes the place of the wrong one.
-        st = stencild.stencils(LAYER, "dy", degree=4, cache=tmp_path)
-        slopes = st["dy"] @ (1 - np.exp(-LAYER[:, 1] / 1e-3))
-        np.testing.assert_allclose(slopes[LAYER[:, 1] == 0], 1000, rtol=0.01)
-        assert st.cache_hits >= hits
+    entries = len(list((tmp_path / "stencils-v1/results").rglob("*.val")))
+    for hits in (0, len(POINTS)):  # It is solved again once, and takes the old result's place.
+        st = stencild.stencils(POINTS, "grad", cache=tmp_path)
+        assert st.cache_hits == hits
+        np.testing.assert_allclose(st["dx"] @ (x * y), y, atol=1e-8)
+    assert len(list((tmp_path / "stencils-v1/results").rglob("*.val"))) == entries > 0
+
+    st = stencild.stencils(LAYER, "dy", degree=4, cache=tmp_path)
+    slopes = st["dy"] @ (1 - np.exp(-LAYER[:, 1] / 1e-3))
+    np.testing.assert_allclose(slopes[LAYER[:, 1] == 0], 1000, rtol=0.01)
     own = stencild.stencils(SCATTERED, "laplacian", cache=tmp_path)["laplacian"].diagonal()
     assert own[(abs(SCATTERED - 0.5) < 0.4).all(axis=1)].max() < 0
     with pytest.warns(stencild.WeakStencilWarning, match="far from all points"):

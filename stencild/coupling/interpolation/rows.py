@@ -23,7 +23,7 @@ from stencild.coupling.interpolation.gaps import Gaps, find_gaps
 from stencild.coupling.interpolation.moments import Moments
 from stencild.coupling.interpolation.survey import Kind, sample
 from stencild.coupling.interpolation.trimmed import FAINT, LIMIT
-from stencild.engine.selection import default_count
+from stencild.neighbors import default_count
 
 VOLUME_LIMIT = 10.0
 """The Σ|w| that a row at the edge of a volume may have, to be exact on quadratics."""

@@ -12,8 +12,7 @@ from stencild.core.basis import Floats
 from stencild.core.cloud import Cloud
 from stencild.core.neighbors import Ints
 from stencild.core.parallel import spans
-from stencild.engine.selection import default_count
-from stencild.geometry.precision import Precision
+from stencild.neighbors import default_count
 
 _SAMPLE = 128
 
@@ -94,7 +93,7 @@ class Hull:
         extents = np.ptp(offsets @ axes, axis=0)
         corner = np.abs(points).max(axis=0)
         rounding = np.full(len(axes), 1e-13 * corner.max())
-        if (precision := Precision.of(cloud)) is not None:
+        if (precision := cloud.outline.precision) is not None:
             # Points of a plane that follows the axes are all rounded alike, and stay in a plane.
             tilted = np.abs(axes).max(axis=0) < 1 - 1e-9
             rounding += 2 * tilted * (precision.steps(corner[None])[0] @ np.abs(axes))

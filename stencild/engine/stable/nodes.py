@@ -19,7 +19,6 @@ from stencild.core.operators import Operator, coefficient_at
 from stencild.core.request import Request, make_request
 from stencild.core.result import Stencils
 from stencild.core.status import Status
-from stencild.engine.selection import default_count
 from stencild.engine.stable.blocks import (
     Block,
     Mask,
@@ -30,6 +29,7 @@ from stencild.engine.stable.blocks import (
     with_entries,
 )
 from stencild.geometry.neighborhoods import shortest
+from stencild.neighbors import default_count
 
 Solve = Callable[[Request, Control], tuple[Stencils, Floats]]
 """A plain request's stencils, and how far from each target points were looked at."""

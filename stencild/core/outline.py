@@ -1,17 +1,73 @@
-"""How finely coordinates were given. It is read from their values, so it survives any file."""
+"""What is true of a cloud's coordinates as such: their range, and how finely they were given.
+
+Both describe the table that the points came from, its units and its digits, and not the points'
+arrangement. They are read from the values, so they survive any file.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stencild.core.basis import Floats
-from stencild.core.cloud import Cloud
 
 _SAMPLE = 64
 _MOST_DIGITS = 12  # More than these are as good as a float64.
 _LEAST_SIGNIFICANT = 4  # Numbers with fewer were chosen to be round, and not rounded.
+
+
+class Outline:
+    """Each fact is worked out when it is first asked for."""
+
+    def __init__(self, points: Floats, unit: Floats | None) -> None:
+        self._points = points
+        self._unit = np.ones(points.shape[1]) if unit is None else unit
+
+    def detached(self) -> Outline:
+        """The facts without the points, for a part of the cloud that could not tell them itself."""
+        copy = Outline(self._points[:0], self._unit)
+        copy.box, copy.precision, copy.narrow = self.box, self.precision, self.narrow
+        return copy
+
+    @cached_property
+    def box(self) -> Floats:
+        """The least and the greatest corner."""
+        return np.array([(axis.min(), axis.max()) for axis in self._points.T]).T
+
+    @property
+    def extents(self) -> Floats:
+        """The box's length along each axis."""
+        return np.asarray(self.box[1] - self.box[0])
+
+    @property
+    def diagonal(self) -> float:
+        """The length of the box's diagonal."""
+        return float(np.linalg.norm(self.extents))
+
+    @cached_property
+    def narrow(self) -> NDArray[np.bool_]:
+        """The axes along which the cloud is short, though its points take many places there."""
+        extents = self.extents
+        narrow = (extents < 0.25 * extents.max()) & (extents > 1e-13 * np.abs(self.box).max())
+        for axis in np.flatnonzero(narrow):
+            places = (self._points[:, axis] - self.box[0, axis]) * (256 / extents[axis])
+            counts = np.bincount(np.rint(places).astype(np.int64))
+            on_faces = counts[0] + counts[-1]  # The nodes of a thin body crowd onto those.
+            narrow[axis] = np.count_nonzero(counts) > 20 and on_faces < 0.15 * len(places)
+        return np.asarray(narrow)
+
+    @cached_property
+    def precision(self) -> Precision | None:
+        """None for coordinates with every digit of a float64."""
+        points, unit = self._points, self._unit
+        sample = points[:: 1 + len(points) // _SAMPLE] * unit
+        found = None if _has_every_digit(sample) else _measured(sample, unit)
+        if found is not None and len(points) >= _SAMPLE:  # A larger sample may deny it.
+            found = _measured(points[:: 1 + len(points) // _SAMPLE**2] * unit, unit)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +78,6 @@ class Precision:
     significant: int  # How many decimal digits each has; 0 if there is no such limit.
     single: bool  # Whether all are float32 values.
     unit: Floats  # What the coordinates have since been divided by.
-
-    @classmethod
-    def of(cls, cloud: Cloud) -> Precision | None:
-        """None for coordinates with every digit of a float64."""
-        if cls not in cloud.kept:
-            unit = np.ones(cloud.points.shape[1]) if cloud.body.unit is None else cloud.body.unit
-            sample = cloud.points[:: 1 + len(cloud) // _SAMPLE] * unit
-            found = None if _has_every_digit(sample) else _measured(sample, unit)
-            if found is not None and len(cloud) >= _SAMPLE:  # A larger sample may deny it.
-                found = _measured(cloud.points[:: 1 + len(cloud) // _SAMPLE**2] * unit, unit)
-            cloud.kept[cls] = found
-        return cloud.kept[cls]  # type: ignore[no-any-return]
 
     def steps(self, points: Floats) -> Floats:
         """The step in each coordinate of `(n, d)` points."""

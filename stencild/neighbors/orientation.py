@@ -13,13 +13,16 @@ from stencild.core.control import Control
 from stencild.core.neighbors import Ints, NeighborLists
 from stencild.core.parallel import run_all, spans
 from stencild.core.request import Request
-from stencild.geometry import survey
-from stencild.geometry.metric import along_lines, principal_directions, unit_vectors
 from stencild.geometry.query import Query
 from stencild.geometry.search import Search
 from stencild.geometry.sites import wrapped
+from stencild.geometry.tangents import principal_directions, unit_vectors
+from stencild.neighbors.blocks import Change
+from stencild.neighbors.choice import Chooser
+from stencild.neighbors.description import Description
+from stencild.neighbors.index import Index
 
-_NEIGHBORS = 12
+_NEIGHBORS, _PROBES = 12, 512
 _ENOUGH = 20_000  # Of a larger cloud this many sites, or a tenth, carry the orientation.
 _PLAIN = 0.3  # The least cosine with one rule's direction, at every probe, for it to hold.
 
@@ -28,21 +31,20 @@ def outward(request: Request, control: Control) -> Floats:
     """For each target, a direction on the side that its normal should face."""
     if request.where.body.normals is not None or request.where.body.facing is not None:
         return request.where.normals  # type: ignore[return-value]
-    cloud, center = request.cloud, survey.box(request).mean(axis=0)
+    cloud, center = request.cloud, request.cloud.outline.box.mean(axis=0)
     if isinstance(request.neighbors, NeighborLists) and not request.at_points:
         return np.asarray(request.targets - center)  # The points may be loose neighbourhoods.
     if cloud.normals is not None:
         if request.at_points:
             return cloud.normals
-        search = Search.of(request, control)
+        search = Index.of(request, control).search
         query = search.query(request, control)
         found = np.empty_like(request.targets)
         found[query.rows] = cloud.normals[search.anchors(query, control).rows]
         return found
-    key = __name__, repr(request.period)
-    if key not in cloud.kept:
-        cloud.kept[key] = _rule(request, center, control)
-    rule = cloud.kept[key]
+    index = Index.of(request, control)
+    index.orientation = index.orientation or Orientation(_rule(request, index, center, control))
+    rule = index.orientation.rule
     if isinstance(rule, _Field):
         return rule.at(wrapped(request.targets, request.period), control)
     return (
@@ -67,10 +69,23 @@ class _Field:
         return np.concatenate(run_all(nearest, spans(len(targets), 1 << 14), control))
 
 
-def _rule(request: Request, center: Floats, control: Control) -> _Field | Floats | None:
-    """None for "away from the centre", or one direction for all, where either is plainly right."""
-    search, sites = survey.probes(request, 512)
-    normals = _normals(search, sites, control)[0]
+@dataclass(frozen=True, eq=False)
+class Orientation:
+    """The outward side of a surface: None for "away from the centre", one direction, or a field."""
+
+    rule: _Field | Floats | None
+
+
+def _rule(
+    request: Request, index: Index, center: Floats, control: Control
+) -> _Field | Floats | None:
+    """The simplest rule that is plainly right. Outward is a matter of the whole surface."""
+    search, size = index.search, len(index.search.source.points)
+    # Steps of the golden ratio fall into step with no lattice.
+    probes = np.unique((np.arange(_PROBES) * 0.6180339887 % 1 * size).astype(int))
+    probes = probes if size > 4 * _PROBES else np.arange(size)
+    sites = search.at_sites(probes)
+    normals = _normals(search, index.described(request, control), probes, control)[0]
     away = unit_vectors(request.points[sites.rows] - center)
     common = principal_directions(normals[None])[0, 0]
     cosines, along = np.einsum("nd,nd->n", normals, away), normals @ common
@@ -83,9 +98,11 @@ def _rule(request: Request, center: Floats, control: Control) -> _Field | Floats
     order = search.sites.tree.order
     some = np.sort(order[:: min(1 + len(order) // _ENOUGH, 10)])
     bare = assembled(request.points[some])
-    search = Search.of(replace(request, cloud=bare, where=bare), control)
+    request = replace(request, cloud=bare, where=bare)
+    index = Index.of(request, control)
+    away = bare.points[index.search.sites.tree.order] - center
     return _Field(
-        search, _propagated(search, bare.points[search.sites.tree.order] - center, control)
+        index.search, _propagated(index.search, index.described(request, control), away, control)
     )
 
 
@@ -111,18 +128,24 @@ def _agreement(one: Floats, other: Floats, units: Floats) -> Floats:
     return np.asarray(np.einsum("nd,nd->n", mirrored, other))
 
 
-def _normals(search: Search, sites: Query, control: Control) -> tuple[Floats, Ints, Floats]:
+def _normals(
+    search: Search, described: Description, at: Ints, control: Control
+) -> tuple[Floats, Ints, Floats]:
     """Each site's normal, of either sign; and its neighbours, and the ways to them."""
-    dim = sites.centers.shape[1]
-    if dim > 2:
-        sites = replace(sites, metrics=along_lines(search, sites, 1, control).metrics)
-    count = _NEIGHBORS if dim > 2 else 5
-    others, ways = search.in_order(sites, search.nearest(sites, count, control).lists, count)
+    sites = search.at_sites(at)
+    count = _NEIGHBORS if sites.centers.shape[1] > 2 else 5
+    lists = search.nearest(sites, count, control).lists
+    if len(flat := np.flatnonzero(described.graph.flat[at])):  # On the lines of a scan.
+        blocks = Chooser(search, described, 1, count).blocks(
+            sites[flat], at[flat], Change(longer=-4)
+        )
+        lists = lists.replaced(flat, blocks)
+    others, ways = search.in_order(sites, lists, count + 3 * (count > 5))
     ways = np.nan_to_num(ways)
     return principal_directions(ways)[:, -1], others, ways
 
 
-def _propagated(search: Search, away: Floats, control: Control) -> Floats:
+def _propagated(search: Search, described: Description, away: Floats, control: Control) -> Floats:
     """Normals that agree along a spanning tree of the surest links (Hoppe and others, "Surface
     reconstruction from unorganized points").
     """
@@ -130,7 +153,7 @@ def _propagated(search: Search, away: Floats, control: Control) -> Floats:
 
     count = len(away)
     chunks = run_all(
-        lambda at: _normals(search, search.at_sites(np.arange(at.start, at.stop)), control),
+        lambda at: _normals(search, described, np.arange(at.start, at.stop), control),
         spans(count, 1 << 13),
         control,
     )

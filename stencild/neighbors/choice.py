@@ -1,0 +1,198 @@
+"""Choosing a row's neighbours from the description of its home, the site that it is nearest to.
+
+| The home is                          | The row takes                                   |
+|--------------------------------------|-------------------------------------------------|
+| on a line or a sheet, beside others  | a block of linked sites                         |
+| in a boundary layer without lines    | the nearest sites in a metric stretched across  |
+| anywhere else                        | the nearest sites                               |
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stencild.core.arrays import read_only
+from stencild.core.basis import Floats, basis_size
+from stencild.core.control import Control
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.core.parallel import even_spans, run_all
+from stencild.geometry.query import Query
+from stencild.geometry.search import Found, Search
+from stencild.kernels.gather import MAX_NEIGHBORS
+from stencild.neighbors import irregular, levels
+from stencild.neighbors.blocks import USUAL, Change, blocks_of
+from stencild.neighbors.description import Description
+from stencild.neighbors.graph import NO_LEVELS
+
+_JOINED = 1 << 17
+
+
+class Kind(IntEnum):
+    """Which way a row's neighbours were chosen."""
+
+    NEAREST = 0
+    BLOCK = 1
+    STRETCHED = 2
+
+
+class Lists(NamedTuple):
+    """The neighbours of some targets: `lengths` sites from each of `starts` on in `sites`."""
+
+    rows: Ints  # Their numbers in the request.
+    centers: Floats
+    sites: Ints
+    starts: Ints
+    lengths: Ints
+    is_block: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The neighbours of a query's targets. The arrays are in its order."""
+
+    lists: list[Lists]
+    homes: Ints  # -1 for a target that may use no site at all.
+    heights: Floats  # Above the wall, where the home is in a boundary layer.
+    kinds: NDArray[np.int8]
+    bounds: Floats  # The squared distance that the nearest sites reach.
+
+
+@dataclass(frozen=True, eq=False)
+class Chooser:
+    """Chooses for one degree. Threads may share one."""
+
+    search: Search
+    described: Description
+    degree: int
+    count: int  # Of nearest sites.
+    crosses_sheets: bool = True  # A value on a sheet needs no other, which may be another face.
+    most: int = MAX_NEIGHBORS
+    pools: Found | None = None  # The `count` nearest of every site, if they are at hand.
+
+    def choose(self, query: Query, sites: Ints | None, control: Control) -> Choice:
+        """The neighbours of some targets. If those are `sites`, the `pools` are their nearest."""
+        parts = run_all(
+            lambda at: self._choose(query[at], None if sites is None else sites[at], control),
+            even_spans(len(query), self.count, control),
+            control,
+        )
+        if len(parts) == 1:
+            return parts[0]
+        arrays = zip(*((p.homes, p.heights, p.kinds, p.bounds) for p in parts), strict=True)
+        lists = [each for p in parts for each in p.lists]
+        if len(query) <= _JOINED:  # Each set of lists makes batches of its own, one for each size.
+            lists = [
+                _joined([each for each in lists if each.is_block == kind])
+                for kind in {e.is_block for e in lists}
+            ]
+        return Choice(lists, *map(np.concatenate, arrays))
+
+    def _choose(self, query: Query, sites: Ints | None, control: Control) -> Choice:
+        described, graph = self.described, self.described.graph
+        if sites is None or self.pools is None:
+            nearest, bounds = self.search.nearest(query, self.count, control)
+            starts, lengths = nearest.indptr[:-1], nearest.lengths
+        else:
+            nearest, bounds = self.pools.lists, self.pools.bounds[sites]
+            starts = nearest.indptr[sites]
+            lengths = nearest.indptr[sites + 1] - starts
+        if sites is None:
+            homes, heights = self.locate(query, nearest)
+        else:
+            homes = sites
+            heights = bounds if described.levels is None else described.levels.heights[sites]
+        kinds, lists = np.zeros(len(query), dtype=np.int8), []
+        if len(graph.links) and len(at := self._linked(homes)):
+            found = self.blocks(query[at], homes[at])
+            # A walk that ends too soon, as between two lines alone, leaves the nearest sites.
+            sizes = found.lengths
+            is_whole = (sizes >= basis_size(graph.dim, self.degree)) & (sizes <= self.most)
+            kinds[at[is_whole]] = Kind.BLOCK
+            own = (
+                query.rows[at[is_whole]],
+                query.centers[at[is_whole]],
+                found.indices,
+                found.indptr[:-1][is_whole],
+                sizes[is_whole],
+            )
+            lists.append(Lists(*own, is_block=True))
+        if described.stretches is not None:
+            at = np.flatnonzero((described.stretches[homes] > 0) & (homes >= 0))
+            found = self.search.nearest(
+                self.measured(query[at], homes[at]), self.count, control
+            ).lists
+            kinds[at] = Kind.STRETCHED
+            lists.append(
+                Lists(
+                    query.rows[at],
+                    query.centers[at],
+                    found.indices,
+                    found.indptr[:-1],
+                    found.lengths,
+                )
+            )
+        if lists:
+            rest = np.flatnonzero(kinds == Kind.NEAREST.value)
+            query, starts, lengths = query[rest], starts[rest], lengths[rest]
+        lists.append(Lists(query.rows, query.centers, nearest.indices, starts, lengths))
+        return Choice([each for each in lists if len(each.rows)], homes, heights, kinds, bounds)
+
+    def locate(self, query: Query, nearest: NeighborLists) -> tuple[Ints, Floats]:
+        """Each target's home and height, from its nearest sites."""
+        homes, heights = np.empty(len(query), dtype=np.int64), np.empty(len(query))
+        levels.locate(
+            self.described.graph, self.described.levels or NO_LEVELS, read_only(query.centers),
+            nearest.indptr, nearest.indices, homes, heights,
+        )  # fmt: skip
+        return homes, heights
+
+    def _linked(self, homes: Ints) -> Ints:
+        """The targets whose homes have links across, along every coarse axis that they need."""
+        graph, stretches = self.described.graph, self.described.stretches
+        at = np.flatnonzero((graph.flat[homes] > 0) & (homes >= 0))
+        own = homes[at]
+        links = graph.links[own, graph.dim - 1 if self.crosses_sheets else 1]
+        is_linked = (links[:, 0] >= 0) | (links[:, 1] >= 0)
+        if graph.dim > 2 and not self.crosses_sheets:
+            is_linked = is_linked & (graph.flat[own] == 1)
+        return at.compress(is_linked if stretches is None else is_linked & (stretches[own] == 0))
+
+    def blocks(
+        self, query: Query, homes: Ints, change: Change = USUAL, *lines: NeighborLists
+    ) -> NeighborLists:
+        """`blocks_of` some targets' homes, without the sites that the targets may not use."""
+        described = self.described
+        pools = described.nearest if self.pools is None else self.pools.lists
+        found = blocks_of(
+            described.graph, described.levels, pools, homes, self.degree, change, *lines
+        )
+        return found.where(self.search.admitted(query, found)) if self.search.is_ruled else found
+
+    def measured(self, query: Query, homes: Ints) -> Query:
+        """Targets in layers without lines, each with its metric for `count` neighbours."""
+        known, stretches = self.described.levels, self.described.stretches
+        assert known is not None and stretches is not None
+        more = (self.count / 15) ** (0.7 / (self.described.graph.dim - 1))
+        return replace(
+            query, metrics=irregular.stretched(known.ups[homes], more * stretches[homes])
+        )
+
+
+def _joined(parts: list[Lists]) -> Lists:
+    """Lists of one kind as one. Those that share their array of sites go on sharing it."""
+    arrays = {id(part.sites): part.sites for part in parts}
+    shifts = dict(zip(arrays, accumulate(map(len, arrays.values()), initial=0), strict=False))
+    return Lists(
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate([part.centers for part in parts]),
+        parts[0].sites if len(arrays) == 1 else np.concatenate(list(arrays.values())),
+        np.concatenate([part.starts + shifts[id(part.sites)] for part in parts]),
+        np.concatenate([part.lengths for part in parts]),
+        parts[0].is_block,
+    )

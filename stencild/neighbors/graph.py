@@ -1,0 +1,203 @@
+"""The arrays that describe each site, and the compiled steps that read them.
+
+A site is *flat* if its nearest sites lie on a line or a sheet, as on a survey track or in a
+stretched grid. Such a site has axes of its own, the finely spaced ones first, and a *link* to the
+next site each way along them. A walk along links then crosses any gap in one step.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+
+from stencild.kernels.gather import shortest_way, shortest_ways
+from stencild.kernels.jit import routine, step
+from stencild.kernels.kdtree import Axes
+from stencild.kernels.simd import Array, Vector, any_lane, maximum, minimum, splat, take, where
+
+TILT = 1e-4
+"""Ties are settled by measuring from this many spacings off a site, along `skew`. That is far above
+rounding, so the order of the points never decides, and too little to change a real choice."""
+# A link stands for a heading from this cosine on. Lower, and a step may turn into another of a 3-D
+# grid's directions. Higher, and the walk loses its way on a sheared grid or among scattered sites.
+_ALIGNED = 0.85
+
+
+class Graph(NamedTuple):
+    """For `n` sites in `d` dimensions. The last two arrays are filled in only for flat sites."""
+
+    points: Array
+    period: Array
+    each: Axes  # `range(d)`, as a tuple, so that loops over the coordinates unroll.
+    dim: int  # Of the body: less than `d` on a surface.
+    indptr: Array  # Each site's nearest sites, itself among them.
+    nearest: Array
+    flat: Array  # (n,): 1 on a line, 2 on a sheet; 0 if the nearest sites fill the body.
+    axes: Array  # (n, d, d): orthonormal rows
+    links: Array  # (n, d, 2): backward and forward along each axis, or -1. None within a sheet.
+
+
+class Levels(NamedTuple):
+    """Where each site stands in a boundary layer. Outside one, `thickness` is 0."""
+
+    thickness: Array  # Of the thinnest layer that the spacing there resolves.
+    heights: Array  # The distance from the wall, along the grid line if there is one.
+    ups: Array  # (n, d): away from the wall
+    numbers: Array  # 1 at the wall, and one more at each step; 0 without a grid line.
+    # The height of the foot from which the line is also counted the other way: 0 in a wake, and
+    # the whole length across a shell. Negative if there is none.
+    mirrors: Array
+
+    @classmethod
+    def blank(cls, count: int, dim: int) -> Levels:
+        """Of sites that are in no layer. The zeros take no memory until they are written to."""
+        floats = np.zeros(count), np.zeros(count), np.zeros((count, dim))
+        return cls(*floats, np.zeros(count, dtype=np.int32), np.zeros(count))
+
+
+NO_LEVELS = Levels.blank(0, 0)
+
+
+@step
+def skew(axis: int) -> float:
+    """A direction that is parallel to no row or diagonal of a lattice."""
+    return 1.0 / (1.0 + 0.618034 * axis * (axis + 1.236))
+
+
+@step
+def offset(graph: Graph, start: int, end: int, axis: int) -> float:
+    """One coordinate of the shortest way from a site to another."""
+    way = graph.points[uint64(end), axis] - graph.points[uint64(start), axis]
+    return shortest_way(way, graph.period[axis])  # type: ignore[no-any-return]
+
+
+@step
+def squared_distance(graph: Graph, start: int, end: int) -> float:
+    """Between two sites; infinite if the second is missing."""
+    if end < 0:
+        return np.inf
+    square = 0.0
+    for axis in range(len(graph.each)):
+        way = offset(graph, start, end, axis)
+        square += way * way
+    return square
+
+
+@step
+def advance(graph: Graph, start: int, end: int, heading: Array) -> float:
+    """How far one site is from another along a heading."""
+    along = 0.0
+    for axis in range(len(graph.each)):
+        along += offset(graph, start, end, axis) * heading[axis]
+    return along
+
+
+@step
+def tilted(graph: Graph, start: int, end: int) -> float:
+    """The squared distance between two sites, changed just enough to settle ties."""
+    lean, square = 0.0, squared_distance(graph, start, end)
+    for axis in range(len(graph.each)):
+        lean += offset(graph, start, end, axis) * skew(axis)
+    return square + TILT * lean * np.sqrt(square)  # type: ignore[no-any-return]
+
+
+@step
+def dot(graph: Graph, first: Array, second: Array) -> float:
+    """The product of two vectors."""
+    total = 0.0
+    for axis in range(len(graph.each)):
+        total += first[axis] * second[axis]
+    return total
+
+
+@step
+def follow(graph: Graph, site: int, heading: Array, sign: float, is_along: bool) -> int:
+    """The next site from `site` towards `sign * heading`; -1 if there is none.
+
+    The step is meant to be along a line, or else across to the next. Where no link has that
+    heading, as at the crossing of two tracks, it takes a link of the kind that is meant.
+    """
+    own = uint64(site)
+    flat, kind, kind_cosine = graph.flat[own], uint64(0), 0.0
+    for number in range(graph.dim if flat else 0):
+        axis = uint64(number)
+        cosine, is_meant = (
+            sign * dot(graph, graph.axes[own, axis], heading),
+            (number == 0) == is_along,
+        )
+        if (
+            abs(cosine) >= _ALIGNED
+            and (is_meant or graph.dim > 2)
+            and (flat == 1 or number >= flat)
+        ):
+            return graph.links[own, axis, uint64(cosine > 0.0)]  # type: ignore[no-any-return]
+        if is_meant and abs(cosine) >= abs(kind_cosine):
+            kind, kind_cosine = axis, cosine
+    if flat == 1:
+        return graph.links[own, kind, uint64(kind_cosine > 0.0)]  # type: ignore[no-any-return]
+    return scan(graph, site, heading, sign)  # type: ignore[no-any-return]
+
+
+@step
+def follow_line(graph: Graph, site: int, heading: Array, sign: float) -> int:
+    """`follow` along a line. It needs no links across, so it serves while those are being made."""
+    own = uint64(site)
+    cosine = sign * dot(graph, graph.axes[own, 0], heading) if graph.flat[own] == 1 else 0.0
+    if abs(cosine) >= _ALIGNED:
+        return graph.links[own, 0, uint64(cosine > 0.0)]  # type: ignore[no-any-return]
+    return scan(graph, site, heading, sign)  # type: ignore[no-any-return]
+
+
+@routine
+def nearest_ahead(graph: Graph, site: int, heading: Array, sign: float, others: Array) -> int:
+    """The nearest of some `others` that lies towards `sign * heading` from a site; or -1."""
+    found, least = -1, np.inf
+    for other in others:
+        along = square = lean = 0.0
+        for axis in range(len(graph.each)):
+            way = offset(graph, site, other, axis)
+            along, square, lean = (
+                along + way * heading[axis],
+                square + way * way,
+                lean + way * skew(axis),
+            )
+        along *= sign
+        key = square + TILT * lean * along if along * abs(along) > _ALIGNED**2 * square else np.inf
+        found, least = other if key < least else found, min(key, least)
+    return found
+
+
+@step
+def scan(graph: Graph, site: int, heading: Array, sign: float) -> int:
+    """`follow`, among a site's nearest sites."""
+    others = graph.nearest[graph.indptr[uint64(site)] : graph.indptr[uint64(site + 1)]]
+    return nearest_ahead(graph, site, heading, sign, others)  # type: ignore[no-any-return]
+
+
+@step
+def gather_lists(
+    graph: Graph, indptr: Array, indices: Array, rows: Vector, sites: Vector, ways: Array
+) -> int:
+    """Fill the tiled `(d + 2, room)` ways from `sites` to the entries of some lists' `rows`.
+
+    The last two rows get the entries and the squared distances. That is infinite for the site
+    itself and past the end of its list, where the ways are 0. Returns the longest list's length.
+    """
+    dim, first = len(graph.each), take(indptr, rows, 0)
+    size, count = take(indptr, rows, 1) - first, 0
+    while any_lane(size > count):
+        entry = maximum(first + minimum(size - 1.0, count), 0.0)
+        ways[dim, count] = where(size > count, take(indices, entry, 0), sites)
+        ways[dim + 1, count] = splat(0.0)
+        count += 1
+    for axis in range(dim):
+        center, period = take(graph.points, sites * dim, axis), graph.period[axis]
+        for j in range(count):
+            way = take(graph.points, ways[dim, j] * dim, axis) - center
+            ways[axis, j] = way = shortest_ways(way, period) if period < np.inf else way
+            ways[dim + 1, j] += way * way
+    for j in range(count):
+        ways[dim + 1, j] = where(ways[dim + 1, j] > 0.0, ways[dim + 1, j], np.inf)
+    return count

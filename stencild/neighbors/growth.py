@@ -1,0 +1,379 @@
+"""Growing a neighbourhood by the sites that it lacks.
+
+A candidate's *leverage* is pᵀG⁻¹p, for its row p of the basis and the Gram matrix G of the present
+neighbours. It is large where the candidate samples a polynomial that they barely see. Rows shrink
+with distance, so the nearest such site wins, and each pick updates G. The nearest sites then fill
+the list to a given size, so that the grown rows make one batch.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
+
+from stencild.core.basis import Floats, basis_size, monomials
+from stencild.core.neighbors import Ints, NeighborLists
+from stencild.geometry.neighborhoods import SUPPORT_MARGIN, source_points
+from stencild.kernels.algebra import back_substitute, cholesky, forward_substitute
+from stencild.kernels.gather import Source, shortest_ways
+from stencild.kernels.jit import kernel, step
+from stencild.kernels.monomials import fill_gram, fill_monomials, moment_plan, monomial_recurrence
+from stencild.kernels.radial import WEIGHTS, fill_weight
+from stencild.kernels.ranking import kth_in_lanes
+from stencild.kernels.simd import (
+    LANES,
+    Array,
+    Vector,
+    any_lane,
+    lanes,
+    maximum,
+    minimum,
+    put,
+    splat,
+    sqrt,
+    take,
+    tile_rows,
+    where,
+)
+from stencild.kernels.tiles import borrowed_workspace
+from stencild.neighbors.graph import TILT, skew
+
+_HELPFUL = 1.0  # The leverage of a site that counts as much as all the present ones together.
+_RIDGE = 1e-10  # Keeps G invertible where the neighbours determine nothing.
+# A candidate is at most this many times as far as the farthest neighbour. Beyond that, it belongs
+# to another cloud, and the row that used it would be exact but useless.
+_FARTHEST = 64.0
+_FIRM = 0.06  # The share of Σ|w| that a Laplacian's own weight should have. A positive row has 0.5.
+_SURROUNDED = 0.3  # Inside a cloud, a site lies at this cosine or more towards the emptiest side.
+
+
+class Pools(NamedTuple):
+    """Each row's candidates, which start with its present neighbours."""
+
+    source: Source  # In the coordinates of the polynomials.
+    centers: Array
+    indptr: Array
+    indices: Array
+    held: Array  # How many are its neighbours,
+    sizes: Array  # and how many shall be.
+    for_sign: Array  # Whether it takes only the nearest, and none at all if it is on the boundary.
+
+
+class Tables(NamedTuple):
+    """What a degree needs."""
+
+    recurrence: Array  # For `fill_monomials`,
+    groups: Array  # and for `fill_gram`.
+    entries: Array
+    power: int  # A candidate's row shrinks as its distance to this power and a half.
+    laplacian: Array  # Of each monomial.
+    weight: int  # The default one of the methods.
+    sizes: Array  # To try for a row's sign.
+
+
+class Scratch(NamedTuple):
+    """One tile's arrays, for pools of up to `n` sites and `m` monomials."""
+
+    ways: Array  # (d, n)
+    squares: Array  # (n,): 0 for a site that is taken, and infinite past a pool's end.
+    basis: Array  # (m, n)
+    inside: Array  # (n,): 1 for a present neighbour
+    rows: Array  # (n, m)
+    sums: Array  # For `fill_gram`.
+    gram: Array  # (m, m)
+    moments: Array  # (d + 1, d)
+    pick: Array  # (m + 1,)
+    signs: Array  # (3, n): the weights, distances and squared distances of `firmest_size`
+    right: Array  # (1, m)
+    alive: Array  # (n + 1,) integers, and not tiled
+
+
+def merged(first: NeighborLists, second: NeighborLists, sites: int) -> NeighborLists:
+    """Row by row, the sites of `first` and then the new ones of `second`, of so many `sites`."""
+    indptr = np.zeros(len(first.indptr), dtype=np.int64)
+    indices = np.empty(len(first.indices) + len(second.indices) + 1, dtype=np.int32)
+    lists = (first.indptr, first.indices), (second.indptr, second.indices)
+    _merge(lists, np.zeros(sites, dtype=np.int32), indptr, indices)
+    return NeighborLists(indptr, indices[: indptr[-1]])
+
+
+@kernel
+def _merge(lists: Array, seen: Array, indptr: Array, indices: Array) -> None:
+    end = 0
+    for row in range(len(indptr) - 1):
+        for starts, sites in lists:
+            for entry in range(starts[row], starts[row + 1]):
+                indices[end] = site = sites[uint64(entry)]
+                end += seen[uint64(site)] != row + 1
+                seen[uint64(site)] = row + 1
+        indptr[row + 1] = end
+
+
+def picked_among(pools: NeighborLists, ways: Floats, *how: Any) -> tuple[NeighborLists, Floats]:
+    """`picked`, where each entry of the pools has a way of its own to go by."""
+    own = NeighborLists(pools.indptr, np.arange(len(ways), dtype=np.int32))
+    centers = np.zeros((len(pools.indptr) - 1, ways.shape[1]))
+    lists, depths = picked(source_points(ways, None), centers, own, *how)
+    return NeighborLists(lists.indptr, pools.indices[lists.indices]), depths
+
+
+def picked(
+    source: Source, centers: Floats, lists: NeighborLists, held: Ints, wanted: Ints,
+    for_sign: NDArray[np.bool_], degree: int, sizes: Ints, inside: float,
+) -> tuple[NeighborLists, Floats]:  # fmt: skip
+    """From pools, the grown lists; and the `depth_of` each row that is grown for its sign.
+
+    Such a row takes so many of the nearest as mend it, out of some `sizes`. It gets an empty list
+    if none does, or if its depth is less than `inside`. See `Pools` for the other arguments.
+    """
+    pools = Pools(source, centers, lists.indptr, lists.indices, held, wanted, for_sign)
+    (count, dim), longest = centers.shape, lists.longest
+    size, tables = basis_size(dim, degree), Tables(*_tables(dim, degree), sizes)
+    indptr, indices = np.zeros(count + 1, np.int64), np.empty(len(pools.indices) + 1, np.int32)
+    depths, groups = np.zeros(count), tables.groups
+    shapes = (
+        (dim, longest), (longest,), (size, longest), (longest,), (longest, size),
+        (4 * len(groups),), (size, size), (dim + 1, dim), (size + 1,), (3, longest), (1, size),
+    )  # fmt: skip
+    with borrowed_workspace() as workspace:
+        vectors = [
+            workspace.vectors(name, *s) for name, s in zip(Scratch._fields, shapes, strict=False)
+        ]
+        scratch = Scratch._make([*vectors, np.empty(longest + 1, np.int64)])
+        pick_from_pools(pools, tables, inside, scratch, (indptr, indices, depths))
+    return NeighborLists(indptr, indices[: indptr[-1]]), depths
+
+
+@cache
+def _tables(dim: int, degree: int) -> tuple[Array, Array, Array, int, Array, int]:
+    laplacian = np.array(
+        [2.0 * (sum(powers) == max(powers) == 2) for powers in monomials(dim, degree)]
+    )
+    weight = WEIGHTS.index("power" if degree < 4 else "peaked")
+    return (
+        monomial_recurrence(dim, degree),
+        *moment_plan(dim, degree),
+        degree + 1,
+        laplacian,
+        weight,
+    )
+
+
+@step
+def whiten(ways: Array, squares: Array, inside: Array, moments: Array) -> None:
+    """Change coordinates so that the pool is round, and the neighbours lie in the unit ball.
+
+    Leverages do not depend on coordinates, but the ridge would swamp a thin direction.
+    """
+    dim, trace, reach = len(ways), splat(0.0), splat(1e-300)
+    for a in range(dim):
+        for b in range(a + 1):
+            moments[a, b] = splat(0.0)
+            for j in range(len(squares)):
+                moments[a, b] += ways[a, j] * ways[b, j]
+        trace += moments[a, a]
+    for a in range(dim):
+        moments[a, a] += 1e-12 * trace
+    cholesky(moments)
+    for j in range(len(squares)):
+        square = splat(0.0)
+        for a in range(dim):
+            for b in range(a):
+                ways[a, j] -= moments[a, b] * ways[b, j]
+            ways[a, j] *= moments[a, a]
+            square += ways[a, j] * ways[a, j]
+        reach = maximum(square * inside[j], reach)
+    for a in range(dim):
+        for j in range(len(squares)):
+            ways[a, j] *= 1.0 / sqrt(reach)
+
+
+@step
+def pick_by_leverage(rows: Array, room: Array, pick: Array, alive: Array, squares: Array) -> None:
+    """Set `squares` to 0 for each pick: at most one for each monomial, and as there is `room`.
+
+    `rows` are the candidates' L⁻¹p, whose squared lengths are their leverages. Those only fall, so
+    a candidate stays `alive` only while it has enough in some lane.
+    """
+    z, last, size, count = lanes(rows), lanes(pick), rows.shape[1], len(rows)
+    for a in range(size):
+        last[a] = splat(0.0)
+    damping = splat(0.0)
+    for turn in range(size):
+        least = where(room > turn, _HELPFUL, np.inf)
+        best, winner, left = least, splat(-1.0), 0
+        for i in range(count):  # Take the last pick into G, and find the next.
+            j = uint64(alive[i] if turn else i)
+            projection = leverage = splat(0.0)
+            for a in range(size if turn else 0):
+                projection += z[j, a] * last[a]
+            for a in range(size):
+                z[j, a] -= damping * projection * last[a]
+                leverage += z[j, a] * z[j, a]
+            winner, best = where(leverage > best, j, winner), maximum(leverage, best)
+            alive[uint64(left)] = j
+            left += any_lane(leverage > least)
+        if not left:
+            break
+        damping = where(winner >= 0.0, (1.0 - 1.0 / sqrt(1.0 + best)) / best, 0.0)
+        last[size], count = winner, left
+        for lane in range(LANES):
+            won = int(pick[size, lane])
+            if won >= 0:
+                squares[won, lane] = 0.0
+                for a in range(size):
+                    pick[a, lane], rows[won, a, lane] = rows[won, a, lane], 0.0
+
+
+@step
+def depth_of(ways: Array, inverse: Array, side: Array, towards: Array) -> Vector:
+    """How far a pool goes on towards its target's emptiest side, over its radius; 0 on a boundary.
+
+    That side starts opposite the centroid, and then turns square to the site most towards it.
+    """
+    (dim, count), least, depth = ways.shape, splat(np.inf), splat(np.inf)
+    for a in range(dim):
+        side[a] = splat(0.0)
+    for j in range(count):
+        square = splat(1e-300)
+        for a in range(dim):
+            square, side[a] = square + ways[a, j] * ways[a, j], side[a] - ways[a, j]
+        inverse[j] = 1.0 / sqrt(square)
+        least = minimum(inverse[j], least)
+    for _ in range(4):
+        square, farthest, cosine = splat(1e-300), splat(0.0), splat(-np.inf)
+        for a in range(dim):
+            square += side[a] * side[a]
+        for a in range(dim):
+            side[a] /= sqrt(square)
+        for j in range(count):
+            along = splat(0.0)
+            for a in range(dim):
+                along += ways[a, j] * side[a]
+            for a in range(dim):
+                towards[a] = where(along * inverse[j] > cosine, ways[a, j] * inverse[j], towards[a])
+            farthest, cosine = maximum(along, farthest), maximum(along * inverse[j], cosine)
+        depth = minimum(where(cosine > _SURROUNDED, farthest, 0.0), depth)
+        for a in range(dim):
+            side[a] -= cosine * towards[a]
+    return depth * least
+
+
+@step
+def firmest_size(tables: Tables, scratch: Scratch) -> Vector:
+    """The first of the `tables.sizes` at which the nearest sites give a firm own weight.
+
+    Failing that, the first with the right sign; or 0. The last size is too wide to take for
+    firmness alone. A least-squares fit stands in for the method.
+    """
+    basis, weight, gram = lanes(scratch.basis), lanes(scratch.signs)[0], lanes(scratch.gram)
+    distances, right = lanes(scratch.signs)[1], lanes(scratch.right)
+    squares, firm, fair = lanes(scratch.signs)[2], splat(0.0), splat(0.0)
+    for size in tables.sizes:
+        reach = kth_in_lanes(squares, len(squares), splat(size), splat(np.inf))
+        for j in range(len(squares)):
+            distances[j] = where(
+                squares[j] <= reach, sqrt(squares[j] / reach) / SUPPORT_MARGIN, 1.0
+            )
+        fill_weight(tables.weight, distances, weight)
+        fill_gram(basis, weight, tables.groups, tables.entries, lanes(scratch.sums), gram)
+        cholesky(gram)
+        for a in range(len(gram)):
+            right[0, a] = splat(tables.laplacian[a])
+        forward_substitute(gram, right)
+        back_substitute(gram, right)
+        total = splat(0.0)
+        for j in range(len(squares)):
+            each = splat(0.0)
+            for a in range(len(gram)):
+                each += right[0, a] * basis[a, j]
+            total += abs(each * weight[j])
+        if size != tables.sizes[-1]:
+            firm = where((firm == 0.0) & (right[0, 0] < -_FIRM * total), size, firm)
+        fair = where((fair == 0.0) & (right[0, 0] < 0.0), size, fair)
+    return where(firm > 0.0, firm, fair)
+
+
+@step
+def fill_pool(
+    pools: Pools, row: Vector, ways: Array, squares: Array, plain: Array, inside: Array
+) -> Vector:
+    """Fill in a tile's pools, and return the squared distance that the neighbours reach."""
+    first, held, dim = take(pools.indptr, row, 0), take(pools.held, row, 0), len(ways)
+    count, reach = take(pools.indptr, row, 1) - first, splat(1e-300)
+    for j in range(len(squares)):
+        squares[j] = take(pools.indices, first + minimum(count - 1.0, j), 0) * dim
+    for a in range(dim):
+        center, period = take(pools.centers, row * dim, a), pools.source.period[a]
+        for j in range(len(squares)):
+            way = take(pools.source.points, squares[j], a) - center
+            ways[a, j] = shortest_ways(way, period) if period < np.inf else way
+    for j in range(len(squares)):
+        square = lean = splat(0.0)
+        for a in range(dim):
+            square, lean = square + ways[a, j] * ways[a, j], lean + ways[a, j] * skew(a)
+        square += 30.0 * TILT * lean * sqrt(square)  # Leverages are less exact than distances.
+        inside[j], reach = where(held > j, 1.0, 0.0), where(held > j, maximum(square, reach), reach)
+        is_candidate = (count > j) & (square < _FARTHEST**2 * reach)
+        squares[j] = where(held > j, 0.0, where(is_candidate, square, np.inf))
+        plain[j] = where(is_candidate, square, np.inf)
+        for a in range(dim):
+            ways[a, j] = where(squares[j] < np.inf, ways[a, j], 0.0)
+    return reach
+
+
+@kernel
+def pick_from_pools(
+    pools: Pools, tables: Tables, least_depth: float, scratch: Scratch, out: Array
+) -> None:
+    """List what each row takes."""
+    ways, squares, inside = lanes(scratch.ways), lanes(scratch.squares), lanes(scratch.inside)
+    basis, rows, gram = lanes(scratch.basis), lanes(scratch.rows), lanes(scratch.gram)
+    plain = lanes(scratch.signs)[2]
+    (indptr, indices, depths), moments, end = out, lanes(scratch.moments), 0
+    for start in range(0, len(pools.held), LANES):
+        row = tile_rows(start // LANES, len(pools.held))
+        reach = fill_pool(pools, row, ways, squares, plain, inside)
+        for_sign, wanted = take(pools.for_sign, row, 0) > 0.0, take(pools.sizes, row, 0)
+        is_tried = wanted > take(pools.held, row, 0)
+        if any_lane(for_sign):
+            depth = depth_of(ways, basis[0], moments[0], moments[1])
+            for j in range(len(squares)):
+                for a in range(len(ways)):
+                    ways[a, j] *= 1.0 / sqrt(reach)
+            fill_monomials(ways, tables.recurrence, basis)
+            wanted = where(for_sign, firmest_size(tables, scratch), wanted)
+            is_tried = (for_sign & (depth > least_depth) & (wanted > 0.0)) | (~for_sign & is_tried)
+            put(depths, row, 0, where(for_sign, depth, 0.0))
+        if any_lane(~for_sign):
+            whiten(ways, squares, inside, moments[1:])
+            fill_monomials(ways, tables.recurrence, basis)
+            for j in range(len(squares)):
+                closeness = sqrt(minimum(reach / squares[j], 1.0))
+                shrink = where(inside[j] > 0.0, 0.0, sqrt(closeness))
+                for _ in range(tables.power):
+                    shrink *= closeness
+                for a in range(len(basis)):
+                    rows[j, a] = basis[a, j] * shrink
+            fill_gram(basis, inside, tables.groups, tables.entries, lanes(scratch.sums), gram)
+            for a in range(len(gram)):
+                gram[a, a] += _RIDGE
+            cholesky(gram)
+            forward_substitute(gram, rows)
+            room = where(for_sign, 0.0, wanted - take(pools.held, row, 0))
+            pick_by_leverage(scratch.rows, room, scratch.pick, scratch.alive, scratch.squares)
+        for j in range(len(squares)):
+            squares[j] = where(for_sign, plain[j], squares[j])
+        lanes(scratch.pick)[0] = where(
+            is_tried, kth_in_lanes(squares, len(squares), wanted, reach), -1.0
+        )
+        for lane in range(min(LANES, len(pools.held) - start)):
+            first = pools.indptr[start + lane]
+            for j in range(pools.indptr[start + lane + 1] - first):
+                indices[uint64(end)] = pools.indices[uint64(first + j)]
+                end += scratch.squares[j, lane] <= scratch.pick[0, lane]
+            indptr[start + lane + 1] = end

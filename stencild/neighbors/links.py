@@ -1,0 +1,306 @@
+"""Linking each flat site to the next line or sheet, however far away that is.
+
+For each coarse axis in turn, a site asks for the nearest site that is off the axes before it. That
+fixes the axis. It then asks for the nearest one in the opposite cone. Eight consecutive sites walk
+the k-d tree together, and skip the boxes that lie outside all of their cones. With a mesh, the
+candidates are just the sites that share a cell.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import int64, uint64
+
+from stencild.kernels.frames import rotate_rows
+from stencild.kernels.gather import shortest_ways
+from stencild.kernels.jit import kernel, step
+from stencild.kernels.kdtree import FACING, Nodes
+from stencild.kernels.simd import (
+    LANES,
+    Array,
+    Vector,
+    any_lane,
+    held,
+    lanes,
+    maximum,
+    minimum,
+    put,
+    splat,
+    sqrt,
+    take,
+    tile_rows,
+    where,
+)
+from stencild.neighbors.graph import TILT, Graph, skew
+from stencild.neighbors.shapes import ACROSS
+
+# A sheet that bends into the cone is met at the cone's rim, with a share of 0.21 to 0.5 across.
+# The next sheet of a stack is met squarely. A link with more than this share is *steep*.
+_STEEP = 0.6
+# A site's own line counts as the next one only from this share on, where it has turned right round
+# as a lawn mower does. It is steep from the second share on. A circle is met at the first.
+_TURNED, _SQUARE = 0.6, 0.7
+_SKEWED = 0.02  # `ACROSS` for a site whose cells are too skewed for that.
+# A line links to scattered points only within this many times its flat extent, so that an unrelated
+# cloud far away is not taken for its next line. Lines link to lines at any distance.
+_RELATED = 1000.0
+
+# The rows of `state`. The vectors follow, `d` rows each: the site, its normal, its `facing`,
+# the two rows that define its cone, and a way.
+_SITE, _FLOOR, _REGION, _CURVE, _FOUND, _BOUND, _RIM, VECTORS = range(8)
+# The kinds of cone: ahead along the first row, either way along it, or off both rows.
+_AHEAD, _EITHER, _OFF = range(3)
+
+
+class Limits(NamedTuple):
+    """What a link must obey. An empty array is a rule that is not in force."""
+
+    extents: Array  # A link goes farther than this squared distance, which is the line's own noise.
+    curves: Array  # See `shapes.join_curves`.
+    regions: Array
+    normals: Array
+    facing: Array  # Away from its wall, for a site on a graded line. No link joins opposite ones.
+    indptr: Array  # With a mesh, the sites that share a cell with each,
+    joined: Array
+    usable: Array  # and which of those have data.
+
+
+@step
+def obeys(graph: Graph, limits: Limits, other: Vector, state: Array, share: Vector) -> Vector:
+    """Whether each lane may link to a site that has this `share` across."""
+    dim = len(graph.each)
+    allowed = ~(take(limits.curves, other, 0) == state[_CURVE]) | (share > _TURNED)
+    if len(limits.regions):
+        allowed &= take(limits.regions, other, 0) == state[_REGION]
+    for rule in range(2):
+        vectors, cosine = limits.facing if rule else limits.normals, splat(0.0)
+        if len(vectors):
+            for a in range(dim):
+                cosine += take(vectors, other * dim, a) * state[VECTORS + (1 + rule) * dim + a]
+            allowed &= cosine >= (-0.5 if rule else FACING)
+    if len(limits.usable):
+        allowed &= take(limits.usable, other, 0) > 0.0
+    return allowed
+
+
+@step
+def fill_way(graph: Graph, other: Vector, state: Array, way: Array) -> None:
+    """The way to a site in each lane."""
+    for a in range(len(graph.each)):
+        way[a] = take(graph.points, other * len(graph.each), a) - state[VECTORS + a]
+        way[a] = shortest_ways(way[a], graph.period[a])
+
+
+@step
+def across_of(square: Vector, first: Vector, second: Vector, cone: int) -> Vector:
+    """The squared distance across, from that along the two rows which define a kind of cone."""
+    if cone == _OFF:
+        return square - first * first - second * second
+    return first * (maximum(first, 0.0) if cone == _AHEAD else first)
+
+
+@step
+def search_cells(graph: Graph, limits: Limits, state: Array, cone: int) -> None:
+    """Leave in `state` each lane's nearest site in its cone, of those that share a cell with it."""
+    dim = len(graph.each)
+    rows, way = state[VECTORS + 3 * dim :], state[VECTORS + 5 * dim :]
+    entry, end = take(limits.indptr, state[_SITE], 0), take(limits.indptr, state[_SITE], 1)
+    while any_lane(entry < end):
+        other = take(limits.joined, where(entry < end, entry, 0.0), 0)
+        other, entry = where(entry < end, other, state[_SITE]), entry + 1.0
+        fill_way(graph, other, state, way)
+        square = first = second = splat(0.0)
+        for a in range(dim):
+            square += way[a] * way[a]
+            first, second = first + rows[a] * way[a], second + rows[dim + a] * way[a]
+        share = across_of(square, first, second, cone) / square
+        is_better = (square < state[_BOUND]) & (share > state[_RIM]) & (square > state[_FLOOR])
+        is_better &= obeys(graph, limits, other, state, share)
+        state[_FOUND] = where(is_better, other, state[_FOUND])
+        state[_BOUND] = where(is_better, square, state[_BOUND])
+
+
+@step
+def search_tree(
+    graph: Graph, tree: Nodes, limits: Limits, state: Array, cone: int, recent: Array, stack: Array
+) -> None:
+    """The same among all sites. The `recent` answers come first, which bounds the search well."""
+    axes, leaves, size = graph.each, 1 << tree.depth, len(tree.points)
+    dim, bound, floor = len(axes), state[_BOUND], state[_FLOOR]
+    center, one = held(state[VECTORS:], axes), held(state[VECTORS + 3 * dim :], axes)
+    other = held(state[VECTORS + 4 * dim :], axes)
+    stack[0], top, start, stop = 1, 1, -len(recent), 0
+    while start < stop or top:
+        for i in range(start, stop):
+            site = uint64(i if i >= 0 else max(int(recent[i + len(recent)]), 0))
+            square = first = second = splat(0.0)
+            for a in range(len(axes)):
+                way = graph.points[site, a] - center[a]
+                way = shortest_ways(way, graph.period[a]) if graph.period[a] < np.inf else way
+                square, first = square + way * way, first + one[a] * way
+                second = second + other[a] * way if len(axes) > 3 else second
+            across = across_of(square, first, second, cone)
+            is_better = (square < bound) & (across > ACROSS * square) & (square > floor)
+            if any_lane(is_better):
+                is_better &= obeys(graph, limits, splat(site), state, across / square)
+                state[_FOUND] = where(is_better, splat(site), state[_FOUND])
+                bound = where(is_better, square, bound)
+        start = stop
+        while top and start == stop:
+            top -= 1
+            node = uint64(stack[uint64(top)])
+            gap = far = first = second = spread = other_spread = splat(0.0)
+            for a in range(len(axes)):
+                low, high = tree.boxes[node, 0, a], tree.boxes[node, 1, a]
+                middle, half = (
+                    0.5 * (low + high) - center[a],
+                    splat(0.5 * (high - low) * (1.0 + 1e-12)),
+                )
+                if graph.period[a] < np.inf:
+                    middle = shortest_ways(middle, graph.period[a])
+                way = maximum(abs(middle) - half, 0.0)
+                if graph.period[a] < np.inf:
+                    half = where(
+                        abs(middle) + half > 0.5 * graph.period[a], half + graph.period[a], half
+                    )
+                gap, far = gap + way * way, far + (abs(middle) + half) * (abs(middle) + half)
+                first, spread = first + one[a] * middle, spread + abs(one[a]) * half
+                if len(axes) > 3:
+                    second, other_spread = (
+                        second + other[a] * middle,
+                        other_spread + abs(other[a]) * half,
+                    )
+            if cone == _OFF:  # The box must come near enough to the plane square to the rows.
+                first, second = (
+                    maximum(abs(first) - spread, 0.0),
+                    maximum(abs(second) - other_spread, 0.0),
+                )
+                may_hold = first * first + second * second < (1.0 - ACROSS) * minimum(far, bound)
+            else:
+                first = maximum((first if cone == _AHEAD else abs(first)) + spread, 0.0)
+                may_hold = first * first > ACROSS * gap
+            may_hold &= gap < bound
+            if len(tree.regions):
+                may_hold &= state[_REGION] >= tree.regions[node, 0]
+                may_hold &= state[_REGION] <= tree.regions[node, 1]
+            if not any_lane(may_hold):
+                continue
+            if node >= leaves:
+                start = ((int(int64(node)) - leaves) * size) >> tree.depth
+                stop = ((int(int64(node)) + 1 - leaves) * size) >> tree.depth
+                continue
+            near, split = 2 * int(int64(node)), min(int(int64(tree.split_axis[node])), dim - 1)
+            near += any_lane(state[VECTORS + split] > tree.boxes[near, 1, split])
+            stack[uint64(top)], stack[uint64(top + 1)], top = near ^ 1, near, top + 2
+    state[_BOUND] = bound
+
+
+@kernel
+def link_across(
+    graph: Graph, tree: Nodes, limits: Limits, sites: Array, scratch: Array, stack: Array,
+    alone: Array,
+) -> None:  # fmt: skip
+    """Fill in the coarse axes of some flat sites, and their links.
+
+    A site is `alone` if it has no steep link along some axis: it is on a curve or a surface.
+    """
+    dim, state, frame, recent = len(graph.each), lanes(scratch[0]), lanes(scratch[1]), scratch[2]
+    rows, way, has_mesh = (
+        state[VECTORS + 3 * dim :],
+        state[VECTORS + 5 * dim :],
+        len(limits.indptr) > 0,
+    )
+    for t in range((len(sites) + LANES - 1) // LANES):
+        site = state[_SITE] = take(sites, tile_rows(t, len(sites)), 0)
+        flat, extent = take(graph.flat, site, 0), take(limits.extents, site, 0)
+        state[_FLOOR], is_alone = (
+            extent * (100.0 * TILT**2 if has_mesh else 1.0 + 4.0 * TILT),
+            splat(0.0),
+        )
+        state[_CURVE] = take(limits.curves, site, 0)
+        if len(limits.regions):
+            state[_REGION] = take(limits.regions, site, 0)
+        for a in range(dim):
+            tilt = TILT * skew(a) * sqrt(extent)
+            state[VECTORS + a] = take(graph.points, site * dim, a) + tilt
+            if len(limits.normals):
+                state[VECTORS + dim + a] = take(limits.normals, site * dim, a)
+            state[VECTORS + 2 * dim + a] = take(limits.facing, site * dim, a)
+            for b in range(dim):
+                frame[a, b] = take(graph.axes, site * (dim * dim), a * dim + b)
+        is_skew = flat < 0.0
+        for axis in range(1, graph.dim):
+            is_open, steepest, state[_RIM] = flat <= axis, splat(0.0), splat(ACROSS)
+            for side in range(1, -1, -1):
+                state[_FOUND], state[_BOUND] = splat(-1.0), where(is_open, np.inf, -1.0)
+                cone = _AHEAD if side == 0 else _EITHER if axis == dim - 1 else _OFF
+                for a in range(dim):
+                    rows[a] = frame[0 if cone == _OFF else axis, a]
+                    rows[dim + a] = frame[1, a] if cone == _OFF and axis > 1 else splat(0.0)
+                for turn in range(has_mesh * (1 + side)):
+                    state[_RIM] = (
+                        where(state[_FOUND] < 0.0, _SKEWED, ACROSS) if turn else state[_RIM]
+                    )
+                    search_cells(graph, limits, state, cone)
+                if not has_mesh:
+                    search_tree(graph, tree, limits, state, cone, recent[axis].reshape(-1), stack)
+                found, square = state[_FOUND], state[_BOUND]
+                lanes(recent)[axis, side] = found
+                fill_way(graph, maximum(found, 0.0), state, way)
+                is_open &= found >= 0.0
+                along = turn_towards(frame, axis, way, is_open & (splat(side) > 0.0))
+                share = where(is_open, along * along / square, 0.0)
+                is_kept = take(graph.flat, maximum(found, 0.0), 0) > 0.0
+                is_kept |= square < _RELATED**2 * extent
+                if graph.dim == 2:  # Another track is another, at whatever angle it is met.
+                    is_own = take(limits.curves, maximum(found, 0.0), 0) == state[_CURVE]
+                    share = where(is_own & (share < _SQUARE), 0.0, 1.0)
+                elif axis == 1:  # Lines make a sheet only if they run side by side.
+                    cosine = splat(0.0)
+                    for a in range(dim):
+                        cosine += frame[0, a] * take(
+                            graph.axes, maximum(found, 0.0) * (dim * dim), a
+                        )
+                    is_line = take(graph.flat, maximum(found, 0.0), 0) == 1.0
+                    is_skew |= is_open & (flat == 1.0) & is_line & (abs(cosine) < 0.8)
+                share = where(is_skew & is_open, 1.0, share)
+                if has_mesh:
+                    share, is_kept = where(is_open, 1.0, 0.0), is_open
+                is_kept &= is_open & ((flat == 1.0) | (share > _STEEP))
+                steepest = maximum(where(is_kept, share, 0.0), steepest)
+                put(graph.links, site * (2 * dim), 2 * axis + side, where(is_kept, found, -1.0))
+                for a in range(dim):  # To face the other cone, and then back again.
+                    frame[axis, a] = -frame[axis, a]
+            if graph.dim == 2:  # A curve bends only one way.
+                steepest = where(is_open, 1.0, steepest)
+            is_alone = where((flat <= axis) & (steepest <= _STEEP), 1.0, is_alone)
+        put(alone, site, 0, is_alone * (0.0 if has_mesh else 1.0))
+        for a in range(dim * dim):
+            put(graph.axes, site * (dim * dim), a, frame[a // dim, a % dim])
+
+
+@step
+def turn_towards(frame: Array, axis: int, way: Array, is_turned: Vector) -> Vector:
+    """Rotate the rows from `axis` on, until the later ones are square to `way`.
+
+    Returns how far that goes along the row `axis`.
+    """
+    along = splat(0.0)
+    for b in range(axis, len(frame)):
+        other = splat(0.0)
+        for a in range(len(frame)):
+            other += frame[b, a] * way[a]
+        if b == axis:
+            for a in range(len(frame)):
+                frame[b, a] = where(is_turned & (other < 0.0), -frame[b, a], frame[b, a])
+            along = abs(other)
+            continue
+        length = sqrt(along * along + other * other)
+        turns = is_turned & (length > 0.0)
+        rotate_rows(
+            frame, axis, b, where(turns, along / length, 1.0), where(turns, -other / length, 0.0)
+        )
+        along = where(turns, length, along)
+    return along
