@@ -1,8 +1,9 @@
 # The C library libstencild, and the Fortran module on it. docs/clients.md is the guide.
 cmake_minimum_required(VERSION 3.18)
-project(stencild VERSION 1.0 LANGUAGES C CXX)
+project(stencild VERSION 1.1 LANGUAGES C CXX)
 
 include(CheckLanguage)
+include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 check_language(Fortran)
 if(CMAKE_Fortran_COMPILER)
@@ -27,17 +28,21 @@ foreach(stem stencild/v1/stencils stencild/v1/coupling)
   list(APPEND messages "${out}/${stem}.pb.cc")
 endforeach()
 
-set(sources c/options.cc c/connection.cc c/calls.cc c/coupling.cc)
+set(sources
+  c/options.cc c/inputs.cc c/operators.cc c/framing.cc c/matrices.cc c/connection.cc
+  c/background_call.cc c/calls.cc c/stream.cc c/coupling.cc)
 add_library(stencild SHARED ${sources} ${messages})
 # Most of the time to compile goes on gRPC's headers, so the sources are compiled as one.
 set_source_files_properties(${messages} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 set_target_properties(stencild PROPERTIES
-  UNITY_BUILD ON CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON
+  UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0
+  CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON
   VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR} PUBLIC_HEADER c/stencild.h)
 target_compile_features(stencild PRIVATE cxx_std_17)
-target_include_directories(stencild PRIVATE "${out}" PUBLIC c)
+target_include_directories(stencild PRIVATE "${out}" PUBLIC
+  "$<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/c>" "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>")
 target_link_libraries(stencild PRIVATE PkgConfig::GRPC Threads::Threads)
-install(TARGETS stencild)
+install(TARGETS stencild EXPORT stencild)
 
 # The file finds the prefix from its own place, so that the installation can be moved.
 function(install_pkg_config library description requires subfolder)
@@ -51,14 +56,25 @@ install_pkg_config(stencild "The C client of a stencild daemon" "" "")
 
 if(STENCILD_FORTRAN)
   enable_language(Fortran)
-  add_library(stencild-fortran SHARED fortran/stencild_c.f90 fortran/stencild.f90)
+  add_library(stencild-fortran SHARED
+    fortran/stencild_c.f90 fortran/stencild_messages.f90 fortran/stencild_inputs.f90
+    fortran/stencild.f90)
+  # A component or an optional argument changes how Fortran is called, though no source need change.
+  # So this library has a version of its own, and a program keeps the one that it was built with.
   set_target_properties(stencild-fortran PROPERTIES
     Fortran_MODULE_DIRECTORY "${out}/modules" INSTALL_RPATH "$ORIGIN"
-    VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
-  target_include_directories(stencild-fortran PUBLIC "${out}/modules")
+    EXPORT_NAME fortran VERSION 2.0 SOVERSION 2)
+  target_include_directories(stencild-fortran PUBLIC
+    "$<BUILD_INTERFACE:${out}/modules>" "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}/stencild>")
   target_link_libraries(stencild-fortran PUBLIC stencild)
-  install(TARGETS stencild-fortran)
+  install(TARGETS stencild-fortran EXPORT stencild)
   # In a folder of its own, since pkg-config drops -I/usr/include, where gfortran does not look.
   install(DIRECTORY "${out}/modules/" DESTINATION "${CMAKE_INSTALL_INCLUDEDIR}/stencild")
   install_pkg_config(stencild-fortran "The Fortran client of a stencild daemon" stencild /stencild)
 endif()
+
+# What find_package(stencild) reads.
+set(package "${CMAKE_INSTALL_LIBDIR}/cmake/stencild")
+write_basic_package_version_file(stencild-config-version.cmake COMPATIBILITY SameMajorVersion)
+install(EXPORT stencild NAMESPACE stencild:: FILE stencild-targets.cmake DESTINATION "${package}")
+install(FILES stencild-config.cmake "${out}/stencild-config-version.cmake" DESTINATION "${package}")

@@ -3,6 +3,7 @@
 
 #include <cstring>
 #include <string>
+#include <type_traits>
 #include <vector>
 
 #include "errors.h"
@@ -36,56 +37,54 @@ inline void Declare(const View& view, pb::Array& array) {
   Require(view.data || !Bytes(array), view.name + " is NULL. Give its numbers.");
 }
 
-// A scalar field has the shape (count), as it has in Python.
-inline std::vector<int64_t> FieldShape(int64_t count, int components) {
-  Require(count >= 0 && components >= 1, "count must be 0 or more, and components 1 or more.");
-  return components == 1 ? std::vector{count} : std::vector<int64_t>{count, components};
-}
+// An array of a reply. It takes over the reply's bytes if they already have the type T.
+template <typename T>
+class Numbers {
+ public:
+  Numbers() = default;
 
-inline void AddCloud(const std::string& name, const stencild_cloud& cloud, std::vector<View>& to) {
-  const int64_t count = cloud.count;
-  to.push_back({name, pb::DTYPE_FLOAT64, {count, cloud.dim}, cloud.points});
-  if (cloud.cell_count) {
-    to.push_back(
-        {name + ".mesh_0", pb::DTYPE_INT32, {cloud.cell_count, cloud.cell_size}, cloud.cells});
+  template <typename Reply>
+  Numbers(Reply& reply, const std::string& name) {
+    for (pb::Array& array : *reply.mutable_arrays()) {
+      if (array.name() != name) continue;
+      shape_.assign(array.shape().begin(), array.shape().end());
+      std::string& bytes = *array.mutable_data();
+      if (array.dtype() == pb::DTYPE_FLOAT64) Take<double>(bytes);
+      if (array.dtype() == pb::DTYPE_INT64) Take<int64_t>(bytes);
+      if (array.dtype() == pb::DTYPE_INT32) Take<int32_t>(bytes);
+      if (array.dtype() == pb::DTYPE_UINT8) Take<uint8_t>(bytes);
+      return;
+    }
+    throw Error(STENCILD_OTHER, "The daemon's reply has no array " + name + ".");
   }
-  if (cloud.normals) {
-    to.push_back({name + ".normals", pb::DTYPE_FLOAT64, {count, cloud.dim}, cloud.normals});
-  }
-  if (cloud.regions) to.push_back({name + ".regions", pb::DTYPE_INT32, {count}, cloud.regions});
-  if (cloud.areas) to.push_back({name + ".areas", pb::DTYPE_FLOAT64, {count}, cloud.areas});
-}
 
-template <typename Stored, typename T>
-std::vector<T> Converted(const std::string& bytes) {
-  std::vector<T> values(bytes.size() / sizeof(Stored));
-  for (size_t i = 0; i < values.size(); ++i) {
-    Stored stored;
-    std::memcpy(&stored, bytes.data() + i * sizeof(Stored), sizeof(Stored));
-    values[i] = static_cast<T>(stored);
-  }
-  return values;
-}
+  const T* data() const { return reinterpret_cast<const T*>(bytes_.data()); }
+  size_t size() const { return bytes_.size() / sizeof(T); }
+  const std::vector<int64_t>& shape() const { return shape_; }
 
-// Move an array out of a reply, as numbers of the type T.
-template <typename T, typename Reply>
-std::vector<T> Take(Reply& reply, const std::string& name) {
-  for (pb::Array& array : *reply.mutable_arrays()) {
-    if (array.name() != name) continue;
-    const std::string bytes = std::move(*array.mutable_data());
-    if (array.dtype() == pb::DTYPE_FLOAT64) return Converted<double, T>(bytes);
-    if (array.dtype() == pb::DTYPE_INT64) return Converted<int64_t, T>(bytes);
-    if (array.dtype() == pb::DTYPE_INT32) return Converted<int32_t, T>(bytes);
-    if (array.dtype() == pb::DTYPE_UINT8) return Converted<uint8_t, T>(bytes);
+ private:
+  template <typename Stored>
+  void Take(std::string& bytes) {
+    if constexpr (std::is_same_v<Stored, T>) {
+      bytes_ = std::move(bytes);
+    } else {
+      const size_t count = bytes.size() / sizeof(Stored);
+      bytes_.resize(count * sizeof(T));
+      const char* from = bytes.data();
+      char* to = bytes_.data();
+      for (size_t i = 0; i < count; ++i) {
+        Stored stored;
+        std::memcpy(&stored, from + i * sizeof(Stored), sizeof(Stored));
+        const T value = static_cast<T>(stored);
+        std::memcpy(to + i * sizeof(T), &value, sizeof(T));
+      }
+    }
+    // A short string lies inside its object, where it need not be aligned. This puts it on the heap.
+    if (bytes_.capacity() < sizeof(bytes_)) bytes_.reserve(sizeof(bytes_));
   }
-  throw Error(STENCILD_OTHER, "The daemon's reply has no array " + name + ".");
-}
 
-inline void CheckSize(const std::string& field, int64_t given, size_t needed, const void* values) {
-  Require(given == static_cast<int64_t>(needed),
-          "The field '" + field + "' has " + std::to_string(needed) + " numbers on this part, but " +
-              "size is " + std::to_string(given) + ". Give points times components.");
-  Require(values || !needed, "values is NULL. Give an array.");
-}
+  std::string bytes_;
+  std::vector<int64_t> shape_;
+};
 
 }  // namespace stencild

@@ -8,6 +8,8 @@
 #include <regex>
 #include <sstream>
 
+#include "internal.h"
+
 namespace stencild {
 namespace {
 
@@ -116,6 +118,21 @@ stencild_client Connected(const std::string& address, Options options) {
 
 }  // namespace
 
+void AddToken(const stencild_client& client, grpc::ClientContext& context) {
+  if (!client.token.empty()) context.AddMetadata("authorization", "Bearer " + client.token);
+}
+
+std::chrono::system_clock::time_point Deadline(double seconds) {
+  using std::chrono::system_clock;
+  if (seconds >= 1e8) return system_clock::time_point::max();
+  return system_clock::now() + std::chrono::milliseconds(static_cast<int64_t>(1e3 * seconds));
+}
+
+Error TooLate(const std::string& address) {
+  return {STENCILD_TIMEOUT,
+          "The daemon at " + address + " did not answer in time. Connect with a longer timeout."};
+}
+
 Error Explained(const grpc::Status& status, const grpc::ClientContext& context,
                 const std::string& address) {
   static const std::map<std::string, stencild_code> codes = {
@@ -137,8 +154,7 @@ Error Explained(const grpc::Status& status, const grpc::ClientContext& context,
   }
   switch (status.error_code()) {
     case grpc::DEADLINE_EXCEEDED:
-      return {STENCILD_TIMEOUT,
-              "The daemon at " + address + " did not answer in time. Connect with a longer timeout."};
+      return TooLate(address);
     case grpc::RESOURCE_EXHAUSTED:
       return {STENCILD_LIMIT, message + ". See the daemon's setting max_message."};
     case grpc::UNAVAILABLE:
@@ -161,6 +177,10 @@ using namespace stencild;
 const char* stencild_error(void) { return last_error.c_str(); }
 
 const char* stencild_warning(void) { return last_warning.c_str(); }
+
+stencild_code stencild_internal_refuse(const char* message) {
+  return Guarded([&] { throw Error(STENCILD_INPUT, message); });
+}
 
 stencild_code stencild_connect(const char* address, const char* options, stencild_client** client) {
   return Guarded([&] {

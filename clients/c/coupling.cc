@@ -2,6 +2,8 @@
 #include <cmath>
 
 #include "connection.h"
+#include "fields.h"
+#include "internal.h"
 
 using namespace stencild;
 
@@ -21,9 +23,9 @@ struct Written {
 struct stencild_coupling {
   stencild_client client;
   pb::Join join;
-  std::unique_ptr<Call<pb::CoupleRequest, pb::CoupleReply>> call;  // Null unless it is ongoing.
+  std::unique_ptr<Call> call;  // Null unless it is ongoing.
   std::map<std::string, Written> writes;
-  std::map<std::string, std::vector<double>> reads;  // At each of window.times().
+  std::map<std::string, Numbers<double>> reads;  // At each of window.times().
   pb::CoupleReply window;
   std::vector<double> times;  // At which the steps of this window ended, in windows.
   double elapsed = 0;
@@ -34,8 +36,8 @@ struct stencild_coupling {
   void Exchange(const pb::CoupleRequest& head, const std::vector<View>& views) {
     auto open = std::move(call);  // So that a failure ends the call.
     open->Send(head, views);
-    window = open->Receive();
-    for (const auto& read : join.reads()) reads[read.first] = Take<double>(window, read.first);
+    window = Unpack<pb::CoupleReply>([&] { return open->Read(); });
+    for (const auto& read : join.reads()) reads[read.first] = Numbers<double>(window, read.first);
     for (auto& [name, field] : writes) field.samples.clear();
     times.clear();
     elapsed = 0;
@@ -123,8 +125,7 @@ stencild_code stencild_join(stencild_coupling* coupling) {
       views.push_back({name, pb::DTYPE_FLOAT64, field.shape, field.latest.data()});
     }
     Patiently(run.client, [&] {
-      run.call = std::make_unique<Call<pb::CoupleRequest, pb::CoupleReply>>(
-          run.client, "/stencild.v1.CouplingService/Couple", INFINITY);
+      run.call = std::make_unique<Call>(run.client, "/stencild.v1.CouplingService/Couple", INFINITY);
       run.Exchange(head, views);
     });
   });
@@ -152,10 +153,16 @@ double stencild_remaining(const stencild_coupling* run) {
 
 stencild_code stencild_read(stencild_coupling* coupling, const char* field, double dt, int64_t size,
                             double* values) {
+  return stencild_internal_read(coupling, field, dt, 1, &size, values);
+}
+
+stencild_code stencild_internal_read(stencild_coupling* coupling, const char* field, double dt,
+                                     int axes, const int64_t* shape, double* values) {
   return Guarded([&] {
     const auto& samples = Declared(Given(coupling, "coupling")->reads, field, "stencild_reads");
     const auto& times = coupling->window.times();
-    CheckSize(field, size, samples.size() / times.size(), values);
+    const std::vector<int64_t> at_one_time(samples.shape().begin() + 1, samples.shape().end());
+    const int64_t size = CheckField(field, at_one_time, {shape, shape + axes}, values);
     const double share = coupling->Share(dt);
     const auto after = std::lower_bound(times.begin() + 1, times.end() - 1, share);
     const double weight = (share - after[-1]) / (after[0] - after[-1]);
@@ -166,9 +173,14 @@ stencild_code stencild_read(stencild_coupling* coupling, const char* field, doub
 
 stencild_code stencild_write(stencild_coupling* coupling, const char* field, int64_t size,
                              const double* values) {
+  return stencild_internal_write(coupling, field, 1, &size, values);
+}
+
+stencild_code stencild_internal_write(stencild_coupling* coupling, const char* field, int axes,
+                                      const int64_t* shape, const double* values) {
   return Guarded([&] {
     Written& written = Declared(Ongoing(coupling).writes, field, "stencild_writes");
-    CheckSize(field, size, written.latest.size(), values);
+    const int64_t size = CheckField(field, written.shape, {shape, shape + axes}, values);
     std::copy_n(values, size, written.latest.begin());
     written.is_fresh = true;
   });

@@ -9,8 +9,6 @@
 namespace stencild {
 namespace {
 
-constexpr const char* kSpace = " \t\r\n";
-
 // Unlike strtod, this does not depend on the program's locale.
 template <typename T>
 std::optional<T> Parsed(const std::string& text) {
@@ -26,10 +24,16 @@ double NumberIn(const std::string& text, const std::string& name) {
   return *number;
 }
 
+// True and false may be in any case: the manual and the daemon's messages spell them as Python does.
+std::optional<bool> Flag(std::string text) {
+  for (char& letter : text) letter += letter >= 'A' && letter <= 'Z' ? 'a' - 'A' : 0;
+  return text == "true" || text == "false" ? std::optional(text == "true") : std::nullopt;
+}
+
 pb::OptionValue Typed(const std::string& text) {
   pb::OptionValue value;
-  if (text == "true" || text == "false") {
-    value.set_flag(text == "true");
+  if (const auto flag = Flag(text)) {
+    value.set_flag(*flag);
   } else if (const auto whole = Parsed<int64_t>(text)) {
     value.set_integer(*whole);
   } else if (const auto real = Parsed<double>(text)) {
@@ -89,7 +93,8 @@ std::optional<uint32_t> Options::Count(const std::string& name) {
 // The position of the option's value among the choices, which are in the order of a proto's enum.
 int Options::Choice(const std::string& name, std::initializer_list<const char*> choices) {
   const std::string text = Text(name).value_or(*choices.begin());
-  const auto found = std::find(choices.begin(), choices.end(), text);
+  const auto flag = Flag(text);
+  const auto found = std::find(choices.begin(), choices.end(), !flag ? text : *flag ? "true" : "false");
   std::string listed;
   for (const char* choice : choices) listed += std::string(choice) + ", ";
   Require(found != choices.end(), name + " must be one of " + listed + "not '" + text + "'.");

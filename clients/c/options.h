@@ -11,6 +11,8 @@ namespace stencild {
 
 namespace pb = v1;
 
+inline constexpr const char* kSpace = " \t\r\n";
+
 class Options {
  public:
   explicit Options(const char* text);

@@ -4,7 +4,8 @@
  * `options` is text such as "degree=3 method=rbffd", with the names of the Python client, or NULL.
  * Put a value that has spaces in quotes.
  *
- * A function that can fail returns a stencild_code. Threads may share a client, but not a coupling.
+ * A function that can fail returns a stencild_code. Threads may share a client, but not a stream
+ * or a coupling. No function keeps a pointer to your arrays after it has returned.
  */
 #ifndef STENCILD_H
 #define STENCILD_H
@@ -16,6 +17,7 @@ extern "C" {
 #endif
 
 typedef struct stencild_client stencild_client;
+typedef struct stencild_stream stencild_stream;
 typedef struct stencild_coupling stencild_coupling;
 
 #ifdef __GNUC__
@@ -75,21 +77,86 @@ typedef struct {
 } stencild_matrices;
 
 /* Weights for operators such as "grad laplacian", at the targets, or at the points if that is NULL.
- * The options are method, degree, neighbors, radius, period, surface, on_failure and the method's
- * own. Give a period for each axis as "period=1,inf". */
+ * An operator may also be a named sum of terms, as in "grad L = dxx + 2*dyy - 3*dx".
+ * The options are method, degree, neighbors, radius, period, samples, surface, stable, on_failure
+ * and the method's own. Give a period for each axis as "period=1,inf". */
 stencild_code stencild_stencils(stencild_client *client, const stencild_cloud *points,
                                 const stencild_cloud *targets, const char *operators,
                                 const char *options, stencild_matrices **matrices);
 
+/* An array with a name, such as {"k", k, 1, {count}}. A list of them ends with {0}. The names are:
+ *   walls    (walls, dim, dim)  Segments or triangles that no stencil crosses.
+ *   scale    (dim)              The length that counts as 1 along each axis.
+ *   radius   (targets)          Each target's support radius.
+ *   normals  (targets, dim)     The normal of the surface at each target.
+ * and any that the operators use, as in "L = a*dxx + diffusion(k)". */
+typedef struct {
+  const char *name;
+  const double *values;
+  int axes; /* From 0, for a single number, to 3. */
+  int64_t shape[3];
+} stencild_array;
+
+/* The neighbours of `count` targets, as numbers of points. Give `size` or `indptr`. */
+typedef struct {
+  int64_t count;
+  const int32_t *indices;
+  int size;              /* Every target has this many, and indices is (count, size). */
+  const int64_t *indptr; /* (count + 1): target i has indices[indptr[i]] to [indptr[i + 1] - 1]. */
+} stencild_lists;
+
+/* stencild_stencils with your own lists of neighbours, and with named arrays. Each may be NULL. */
+stencild_code stencild_stencils_with(stencild_client *client, const stencild_cloud *points,
+                                     const stencild_cloud *targets, const stencild_lists *neighbors,
+                                     const stencild_array *arrays, const char *operators,
+                                     const char *options, stencild_matrices **matrices);
+
 /* One operator's weight for each entry, or NULL if it is absent. "grad" gives "dx", "dy", "dz". */
 const double *stencild_weights(const stencild_matrices *matrices, const char *name);
 void stencild_free(stencild_matrices *matrices);
+
+/* ---- Streams of neighbourhoods: open, send and receive, close ---- */
+
+/* `count` centres, each with the coordinates of its own neighbours. Give `size` or `indptr`. */
+typedef struct {
+  int64_t count;
+  int dim;
+  const double *centers; /* (count, dim) */
+  const double *points;  /* Absolute coordinates, one neighbourhood after another. */
+  int size;              /* Every centre has this many, and points is (count, size, dim). */
+  const int64_t *indptr; /* (count + 1): centre i has the points indptr[i] to indptr[i + 1] - 1. */
+} stencild_batch;
+
+/* The operators and options are those of stencild_stencils, but for neighbors. */
+stencild_code stencild_open(stencild_client *client, const char *operators, const char *options,
+                            stencild_stream **stream);
+
+/* Copy a batch and its named arrays, which may be NULL. This never waits: the batch travels and is
+ * solved while your program goes on. If this fails, the batch is not pending. */
+stencild_code stencild_send(stencild_stream *stream, const stencild_batch *batch,
+                            const stencild_array *arrays);
+
+/* Wait for the oldest pending batch. The columns of its matrices number its own points. If this
+ * fails, that batch has no result, and the stream goes on with the next. */
+stencild_code stencild_receive(stencild_stream *stream, stencild_matrices **matrices);
+
+/* How many batches have been sent and not received. Each holds memory, so keep them to a few. */
+int stencild_pending(const stencild_stream *stream);
+
+/* Free the stream, and drop any pending batches. Matrices that you received stay valid. */
+void stencild_close(stencild_stream *stream);
 
 /* ---- Clouds and fields ---- */
 
 /* Add or replace one of a cloud's parts. A part may be empty. */
 stencild_code stencild_register(stencild_client *client, const char *name,
                                 const stencild_cloud *cloud, int part, int parts);
+
+/* The same, with the named arrays walls and scale. */
+stencild_code stencild_register_with(stencild_client *client, const char *name,
+                                     const stencild_cloud *cloud, const stencild_array *arrays,
+                                     int part, int parts);
+
 stencild_code stencild_remove(stencild_client *client, const char *name);
 
 /* The matrix "value" from one cloud to another. The options are constraint, timeout, and those of

@@ -5,24 +5,16 @@
 ! program with the message. Warnings go to standard error.
 module stencild
   use, intrinsic :: iso_c_binding
-  use, intrinsic :: iso_fortran_env, only: error_unit
   use stencild_c
+  use stencild_inputs
+  use stencild_messages
   implicit none
   private
-  public :: stencild_error
+  public :: stencild_error, stencild_cloud, stencild_arrays  ! The types are in stencild_inputs.f90.
 
   integer, parameter, public :: stencild_ok = 0, stencild_input = 1, stencild_degenerate = 2, &
     stencild_limit = 3, stencild_plugin = 4, stencild_timeout = 5, stencild_unavailable = 6, &
     stencild_authentication = 7, stencild_convergence = 8, stencild_partner = 9, stencild_other = 10
-
-  ! Such as stencild_cloud(points=x, cells=triangles). Only the points are needed.
-  type, public :: stencild_cloud
-    real(c_double), allocatable :: points(:, :)
-    integer(c_int32_t), allocatable :: cells(:, :)
-    real(c_double), allocatable :: normals(:, :)
-    integer(c_int32_t), allocatable :: regions(:)
-    real(c_double), allocatable :: areas(:)
-  end type
 
   ! Row i has the entries indptr(i) to indptr(i + 1) - 1. A mapping has no status.
   type, public :: stencild_matrices
@@ -38,6 +30,13 @@ module stencild
     type(c_ptr), private :: handle = c_null_ptr
   contains
     procedure :: connect, disconnect, stencils, register, remove, mapping, publish, fetch, couple
+    procedure :: open => open_stream
+  end type
+
+  type, public :: stencild_stream
+    type(c_ptr), private :: handle = c_null_ptr
+  contains
+    procedure :: send, receive, pending, close => close_stream
   end type
 
   type, public :: stencild_coupling
@@ -66,39 +65,81 @@ contains
     self%handle = c_null_ptr
   end subroutine
 
-  subroutine stencils(self, points, operators, matrices, targets, options, stat)
+  ! Your own `neighbors` are (k, targets). If the lists differ in length, give one after another,
+  ! and `indptr`: target i then has neighbors(indptr(i):indptr(i + 1) - 1).
+  subroutine stencils(self, points, operators, matrices, targets, options, stat, neighbors, indptr, arrays)
     class(stencild_client), intent(in) :: self
-    type(stencild_cloud), intent(in) :: points
+    type(stencild_cloud), intent(in), target :: points
     character(*), intent(in) :: operators
     type(stencild_matrices), intent(inout) :: matrices
-    type(stencild_cloud), intent(in), optional :: targets
+    type(stencild_cloud), intent(in), optional, target :: targets
     character(*), intent(in), optional :: options
     integer, intent(out), optional :: stat
-    type(stencild_cloud), target :: sources, destinations
-    type(c_cloud), target :: viewed
-    type(c_ptr) :: where
-    sources = from_zero(points)
-    where = c_null_ptr
-    if (present(targets)) then
-      destinations = from_zero(targets)
-      viewed = view(destinations)
-      where = c_loc(viewed)
-    end if
+    integer(c_int32_t), intent(in), optional, contiguous, target :: neighbors(..)
+    integer(c_int64_t), intent(in), optional :: indptr(:)
+    type(stencild_arrays), intent(in), optional :: arrays
+    integer(c_int32_t), allocatable, target :: point_cells(:, :), target_cells(:, :)
+    type(c_cloud), target :: sources, destinations
+    type(pattern), target :: own
+    type(c_lists), target :: lists
+    type(stencild_arrays), target :: together
+    type(c_array), allocatable :: named(:)
+    type(c_ptr) :: where, which
+    character(fault_length) :: fault
+    integer :: rows
     call matrices%free()
-    call report(c_stencils(self%handle, view(sources), where, text(operators), text(options), &
+    fault = ""
+    where = c_null_ptr
+    which = c_null_ptr
+    call view_cloud(points, "points", point_cells, sources, fault)
+    rows = int(sources%count)
+    if (index(operators, "average") > 0) rows = -1  ! The targets may be the centroids of its cells.
+    if (present(targets)) then
+      call view_cloud(targets, "targets", target_cells, destinations, fault)
+      where = c_loc(destinations)
+      rows = int(destinations%count)
+    end if
+    if (present(neighbors)) then
+      call view_lists(neighbors, indptr, int(sources%count), rows, own, lists, fault)
+      which = c_loc(lists)
+    else if (present(indptr)) then
+      fault = "indptr is given without neighbors. Give the lists that it divides."
+    end if
+    if (refused(fault, stat)) return
+    call with_walls_and_scale(points, arrays, together)
+    call view_arrays(together, named)
+    call report(c_stencils(self%handle, sources, where, which, named, text(operators), text(options), &
                            matrices%handle), stat)
     call copy_pattern(matrices)
+  end subroutine
+
+  subroutine open_stream(self, operators, stream, options, stat)
+    class(stencild_client), intent(in) :: self
+    character(*), intent(in) :: operators
+    type(stencild_stream), intent(inout) :: stream
+    character(*), intent(in), optional :: options
+    integer, intent(out), optional :: stat
+    call stream%close()
+    call report(c_open(self%handle, text(operators), text(options), stream%handle), stat)
   end subroutine
 
   subroutine register(self, name, cloud, part, parts, stat)
     class(stencild_client), intent(in) :: self
     character(*), intent(in) :: name
-    type(stencild_cloud), intent(in) :: cloud
+    type(stencild_cloud), intent(in), target :: cloud
     integer, intent(in), optional :: part, parts
     integer, intent(out), optional :: stat
-    type(stencild_cloud), target :: own
-    own = from_zero(cloud)
-    call report(c_register(self%handle, text(name), view(own), given(part, 0), given(parts, 1)), stat)
+    integer(c_int32_t), allocatable, target :: cells(:, :)
+    type(c_cloud) :: view
+    type(stencild_arrays), target :: arrays
+    type(c_array), allocatable :: named(:)
+    character(fault_length) :: fault
+    fault = ""
+    call view_cloud(cloud, "cloud", cells, view, fault)
+    if (refused(fault, stat)) return
+    call with_walls_and_scale(cloud, together=arrays)
+    call view_arrays(arrays, named)
+    call report(c_register(self%handle, text(name), view, named, given(part, 0), given(parts, 1)), stat)
   end subroutine
 
   subroutine remove(self, name, stat)
@@ -140,7 +181,8 @@ contains
     character(*), intent(in), optional :: options
     integer, intent(out), optional :: stat
     call report(c_fetch(self%handle, text(cloud), text(field), int(step, c_int64_t), text(onto), &
-                        given(part, 0), size(values, kind=c_int64_t), c_loc(values), text(options)), stat)
+                        given(part, 0), rank(values), shape(values, c_int64_t), location(values), &
+                        text(options)), stat)
   end subroutine
 
   subroutine couple(self, cloud, partner, coupling, part, settings, stat)
@@ -152,6 +194,47 @@ contains
     integer, intent(out), optional :: stat
     call report(c_couple(self%handle, text(cloud), given(part, 0), text(partner), text(settings), &
                          coupling%handle), stat)
+  end subroutine
+
+  ! ---- Streams ----
+
+  ! `centers` is (dim, t), and `points` is (dim, k, t). If the neighbourhoods differ in size, `points`
+  ! is (dim, n), and centre i has points(:, indptr(i):indptr(i + 1) - 1).
+  subroutine send(self, centers, points, indptr, arrays, stat)
+    class(stencild_stream), intent(in) :: self
+    real(c_double), intent(in), contiguous, target :: centers(:, :), points(..)
+    integer(c_int64_t), intent(in), optional :: indptr(:)
+    type(stencild_arrays), intent(in), optional, target :: arrays
+    integer, intent(out), optional :: stat
+    type(pattern), target :: own
+    type(c_batch) :: batch
+    type(c_array), allocatable :: named(:)
+    character(fault_length) :: fault
+    fault = ""
+    call view_batch(centers, points, indptr, own, batch, fault)
+    if (refused(fault, stat)) return
+    call view_arrays(arrays, named)
+    call report(c_send(self%handle, batch, named), stat)
+  end subroutine
+
+  subroutine receive(self, matrices, stat)
+    class(stencild_stream), intent(in) :: self
+    type(stencild_matrices), intent(inout) :: matrices
+    integer, intent(out), optional :: stat
+    call matrices%free()
+    call report(c_receive(self%handle, matrices%handle), stat)
+    call copy_pattern(matrices)
+  end subroutine
+
+  integer function pending(self)
+    class(stencild_stream), intent(in) :: self
+    pending = c_pending(self%handle)
+  end function
+
+  subroutine close_stream(self)
+    class(stencild_stream), intent(inout) :: self
+    call c_close(self%handle)
+    self%handle = c_null_ptr
   end subroutine
 
   ! ---- Matrices ----
@@ -223,7 +306,8 @@ contains
     real(c_double), intent(in) :: dt
     real(c_double), intent(inout), contiguous, target :: values(..)
     integer, intent(out), optional :: stat
-    call report(c_read(self%handle, text(field), dt, size(values, kind=c_int64_t), c_loc(values)), stat)
+    call report(c_read(self%handle, text(field), dt, rank(values), shape(values, c_int64_t), &
+                       location(values)), stat)
   end subroutine
 
   subroutine write_field(self, field, values, stat)
@@ -231,7 +315,8 @@ contains
     character(*), intent(in) :: field
     real(c_double), intent(in), contiguous, target :: values(..)
     integer, intent(out), optional :: stat
-    call report(c_write(self%handle, text(field), size(values, kind=c_int64_t), c_loc(values)), stat)
+    call report(c_write(self%handle, text(field), rank(values), shape(values, c_int64_t), &
+                        location(values)), stat)
   end subroutine
 
   subroutine advance(self, dt, stat)
@@ -279,42 +364,6 @@ contains
 
   ! ---- Between Fortran and C ----
 
-  ! The message of this thread's last failed call.
-  function stencild_error() result(message)
-    character(:), allocatable :: message
-    message = from_c(c_error())
-  end function
-
-  subroutine report(code, stat)
-    integer(c_int), intent(in) :: code
-    integer, intent(out), optional :: stat
-    character(:), allocatable :: message
-    message = from_c(c_warning())
-    if (len(message) > 0) write (error_unit, "(2a)") "stencild warning: ", message
-    if (present(stat)) then
-      stat = code
-    else if (code /= stencild_ok) then
-      message = "stencild: "//stencild_error()
-      error stop message
-    end if
-  end subroutine
-
-  function text(string)
-    character(*), intent(in), optional :: string
-    character(:, c_char), allocatable :: text
-    text = c_null_char
-    if (present(string)) text = trim(string)//c_null_char
-  end function
-
-  function from_c(pointer) result(string)
-    type(c_ptr), intent(in) :: pointer
-    character(:), allocatable :: string
-    character(kind=c_char), pointer :: letters(:)
-    call c_f_pointer(pointer, letters, [c_length(pointer)])
-    allocate (character(size(letters)) :: string)
-    if (size(letters) > 0) string = transfer(letters, string)
-  end function
-
   integer(c_int) function given(number, otherwise)
     integer, intent(in), optional :: number
     integer, intent(in) :: otherwise
@@ -331,40 +380,5 @@ contains
   integer(c_int64_t) function points_of(values)
     real(c_double), intent(in) :: values(..)
     points_of = size(values, kind=c_int64_t)/max(components_of(values), 1)
-  end function
-
-  ! A copy whose cells number the points as C does.
-  type(stencild_cloud) function from_zero(cloud)
-    type(stencild_cloud), intent(in) :: cloud
-    from_zero = cloud
-    if (allocated(cloud%cells)) from_zero%cells = cloud%cells - 1
-  end function
-
-  ! C cannot see an array's length, so one that does not fit the points stops the program here.
-  type(c_cloud) function view(cloud)
-    type(stencild_cloud), intent(in), target :: cloud
-    view = c_cloud()
-    if (.not. allocated(cloud%points)) error stop "stencild: a cloud has no points. Give them."
-    view%dim = size(cloud%points, 1)
-    view%count = size(cloud%points, 2)
-    if (view%count == 0) return
-    view%points = c_loc(cloud%points)
-    if (allocated(cloud%cells)) then
-      view%cell_size = size(cloud%cells, 1)
-      view%cell_count = size(cloud%cells, 2)
-      if (size(cloud%cells) > 0) view%cells = c_loc(cloud%cells)
-    end if
-    if (allocated(cloud%normals)) then
-      if (any(shape(cloud%normals) /= shape(cloud%points))) error stop "stencild: give one normal a point."
-      view%normals = c_loc(cloud%normals)
-    end if
-    if (allocated(cloud%regions)) then
-      if (size(cloud%regions) /= view%count) error stop "stencild: give one region a point."
-      view%regions = c_loc(cloud%regions)
-    end if
-    if (allocated(cloud%areas)) then
-      if (size(cloud%areas) /= view%count) error stop "stencild: give one area a point."
-      view%areas = c_loc(cloud%areas)
-    end if
   end function
 end module

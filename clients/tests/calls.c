@@ -1,16 +1,5 @@
 /* Every call of the library, and its refusals: calls ADDRESS. A Python solver is the partner. */
-#include <math.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include <stencild.h>
-
-#define EXPECT(truth) \
-  if (!(truth)) fprintf(stderr, "line %d: %s (%s)\n", __LINE__, #truth, stencild_error()), exit(1)
-#define OK(call) EXPECT((call) == STENCILD_OK)
-#define FAILS(call, code, words) EXPECT((call) == code && strstr(stencild_error(), words))
-#define NEAR(value, expected) EXPECT(fabs((value) - (expected)) < 1e-7)
+#include "expect.h"
 
 static const double coarse_x[] = {0, 0.5, 1}, fine_x[] = {0, 0.25, 0.5, 0.75, 1};
 static const int32_t segments[] = {0, 1, 1, 2, 2, 3, 3, 4};
