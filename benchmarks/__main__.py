@@ -16,6 +16,7 @@ USUAL = [
     "derive",
     "cache",
     "daemon",
+    "clients",
     "containment",
     "coupling",
     "pde",
