@@ -40,7 +40,7 @@ static void arrays(void) {
   REFUSED(NULL, ARRAYS({"a", x, 1, {-3}}), "L = a*dx", NULL, "negative");
   REFUSED(NULL, ARRAYS(radius), "L = radius*dx", NULL, "Rename it");
   REFUSED(NULL, ARRAYS(radius), "dx", "radius=2", "both an option and an array");
-  REFUSED(NULL, ARRAYS({"normals", x, 2, {3, 1}}), "dx", NULL, "normals");
+  REFUSED(NULL, ARRAYS({"normals", x, 2, {3, 1}}), "dx", NULL, "normals is zero in row 1");
   FAILS(stencild_register_with(client, "line", &line, ARRAYS(radius), 0, 1), STENCILD_INPUT, "no use");
 }
 
