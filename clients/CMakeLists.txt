@@ -29,8 +29,8 @@ foreach(stem stencild/v1/stencils stencild/v1/coupling)
 endforeach()
 
 set(sources
-  c/options.cc c/inputs.cc c/operators.cc c/framing.cc c/matrices.cc c/connection.cc
-  c/background_call.cc c/calls.cc c/stream.cc c/coupling.cc)
+  c/options.cc c/inputs.cc c/operators.cc c/buffers.cc c/framing.cc c/matrices.cc
+  c/connection.cc c/background_call.cc c/calls.cc c/stream.cc c/coupling.cc)
 add_library(stencild SHARED ${sources} ${messages})
 # Most of the time to compile goes on gRPC's headers, so the sources are compiled as one.
 set_source_files_properties(${messages} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

@@ -6,6 +6,7 @@
 #include <type_traits>
 #include <vector>
 
+#include "buffers.h"
 #include "errors.h"
 #include "options.h"
 
@@ -42,6 +43,9 @@ template <typename T>
 class Numbers {
  public:
   Numbers() = default;
+  Numbers(Numbers&&) = default;
+  Numbers& operator=(Numbers&&) = default;
+  ~Numbers() { ReturnBuffer(std::move(bytes_)); }
 
   template <typename Reply>
   Numbers(Reply& reply, const std::string& name) {

@@ -40,6 +40,17 @@ std::string Serialised(const google::protobuf::MessageLite& head) {
   return bytes;
 }
 
+// A copy that gRPC shares, and gives back when it has finished with it.
+grpc::Slice Copied(const void* data, size_t size) {
+  if (size < kLargeBuffer) return {data, size};
+  auto* bytes = new std::string(std::move(TakeBuffer(size).append(static_cast<const char*>(data), size)));
+  const auto release = [](void* owner) {
+    ReturnBuffer(std::move(*static_cast<std::string*>(owner)));
+    delete static_cast<std::string*>(owner);
+  };
+  return {bytes->data(), size, release, bytes};
+}
+
 }  // namespace
 
 // A message is its fields one after another, so each array can be appended to a serialised head.
@@ -54,7 +65,7 @@ void Pack(const google::protobuf::MessageLite& head, const std::vector<View>& vi
     const size_t size = Bytes(array), here = size <= std::min(room, kLargestInHead) ? size : 0;
     const std::string start = array.SerializeAsString() + Prefix(kDataTag, here);
     slices.emplace_back(Prefix(kArrayTag, start.size() + here) + start);
-    if (here) slices.emplace_back(view.data, here);
+    if (here) slices.push_back(Copied(view.data, here));
     if (here < size) later.emplace_back(static_cast<const char*>(view.data), size);
     room -= here;
   }
@@ -62,7 +73,7 @@ void Pack(const google::protobuf::MessageLite& head, const std::vector<View>& vi
   for (const auto& [data, size] : later) {
     for (size_t at = 0; at < size; at += kChunkBytes) {
       const size_t length = std::min(kChunkBytes, size - at);
-      const grpc::Slice chunk[] = {Prefix(kChunkTag, length), {data + at, length}};
+      const grpc::Slice chunk[] = {Prefix(kChunkTag, length), Copied(data + at, length)};
       if (!emit(Message(chunk, 2))) return;
     }
   }

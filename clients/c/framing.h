@@ -35,8 +35,11 @@ Reply Unpack(Next next) {
   if constexpr (kHasArrays<Reply>) {
     for (pb::Array& array : *head.mutable_arrays()) {
       const size_t size = Bytes(array);
-      array.mutable_data()->reserve(size);
-      while (array.data().size() < size) AppendChunk(next(), *array.mutable_data());
+      if (array.data().size() >= size) continue;
+      std::string bytes = TakeBuffer(size);
+      bytes += array.data();
+      while (bytes.size() < size) AppendChunk(next(), bytes);
+      array.mutable_data()->swap(bytes);
     }
   }
   return head;

@@ -7,6 +7,7 @@
 using namespace stencild;
 
 struct stencild_stream {
+  BufferReuse reuse;
   stencild_client client;
   StencilSpec spec;
   std::deque<std::vector<Message>> pending;  // Each batch's messages, oldest first.
@@ -39,7 +40,7 @@ stencild_code stencild_open(stencild_client* client, const char* operators, cons
                             stencild_stream** stream) {
   return Guarded([&] {
     *Given(stream, "stream") = nullptr;
-    *stream = new stencild_stream{*Given(client, "client"), {operators, options, true}, {}, {}};
+    *stream = new stencild_stream{{}, *Given(client, "client"), {operators, options, true}, {}, {}};
   });
 }
 
