@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from stencild.cache.disk import Disk
 from stencild.cache.folder import Folder
@@ -15,7 +16,8 @@ from stencild.cache.limits import chosen_limits
 from stencild.cache.memo import ShapeMemo
 from stencild.cache.memory import Memory
 from stencild.cache.results import ResultStore
-from stencild.cache.shapes import ShapeStore
+from stencild.cache.shapes import SIGHTINGS_SHARE, ShapeStore
+from stencild.cache.stream import Clock, MeteredMemo, Stream
 from stencild.core.control import Control
 from stencild.core.errors import InputError
 from stencild.core.methods import OptionValue
@@ -58,8 +60,32 @@ class Visit:
 
 @dataclass(frozen=True, eq=False)
 class _Tiers:
+    memory: Memory
     results: ResultStore
     shapes: ShapeStore
+
+
+class _Contents:
+    """What a cache holds, which the caches of its streams share."""
+
+    def __init__(self, memory_limit: int, disk: Disk | None, resident: bool) -> None:
+        self._memory_limit, self._resident, self._next_look = memory_limit, resident, 0.0
+        self.disk, self.capacity = disk, max(memory_limit, 0 if disk is None else disk.limit)
+        self.tiers = self._empty_tiers() if self.capacity else None
+
+    def _empty_tiers(self) -> _Tiers:
+        table = min(self._memory_limit // _TABLE_SHARE, _LARGEST_TABLE)
+        memory = Memory(self._memory_limit - table - table // SIGHTINGS_SHARE)
+        shapes = ShapeStore(table, memory, self.disk, _RESIDENT_PAUSE * self._resident)
+        return _Tiers(memory, ResultStore(memory, self.disk), shapes)
+
+    def current(self, hurried: bool) -> _Tiers | None:
+        """The tiers, emptied if the folder was cleared. The `hurried` may learn that late."""
+        if self.disk is not None and not (hurried and time.monotonic() < self._next_look):
+            self._next_look = time.monotonic() + _RESIDENT_PAUSE
+            if self.disk.was_cleared():
+                self.tiers = self._empty_tiers()
+        return self.tiers
 
 
 class Cache:
@@ -72,47 +98,65 @@ class Cache:
         disk_limit: int = 0,
         resident: bool = False,
     ) -> None:
-        self._memory_limit, self._resident = memory_limit, resident
-        self._disk, self._next_look = None, 0.0
+        disk = None
         if directory is not None and disk_limit:
-            self._disk = Disk(Folder(directory), disk_limit, memory_limit // 4, resident)
-        self._capacity = max(memory_limit, 0 if self._disk is None else disk_limit)
-        self._tiers = self._empty_tiers() if self._capacity else None
+            disk = Disk(Folder(directory), disk_limit, memory_limit // 4, resident)
+        self._contents, self._resident = _Contents(memory_limit, disk, resident), resident
+        self._stream: Stream | None = None
 
-    def _empty_tiers(self) -> _Tiers:
-        table = min(self._memory_limit // _TABLE_SHARE, _LARGEST_TABLE)
-        memory = Memory(self._memory_limit - table)
-        shapes = ShapeStore(table, memory, self._disk, _RESIDENT_PAUSE * self._resident)
-        return _Tiers(ResultStore(memory, self._disk), shapes)
+    @property
+    def nbytes(self) -> int:
+        """The bytes held in memory: results, shapes, and the tables that find the shapes."""
+        tiers = self._contents.tiers
+        return 0 if tiers is None else tiers.memory.used + tiers.shapes.nbytes
+
+    @property
+    def disk_bytes(self) -> int:
+        """The bytes in the folder, whichever process wrote them. It looks at every file."""
+        disk = self._contents.disk
+        return 0 if disk is None else disk.folder.size()
+
+    def for_stream(self, clock: Clock = time.thread_time) -> Cache:
+        """The same contents for the batches of one stream, used only as far as that pays.
+
+        `clock` gives the seconds of work that the calling thread has done.
+        """
+        cache = copy(self)
+        cache._stream = Stream(clock)
+        return cache
 
     def visit(
         self, request: Request, method: Method, options: Mapping[str, OptionValue],
         control: Control, whole: bool = True,
     ) -> Visit:  # fmt: skip
         """Begin a request. One that is not `whole`, but a step of another, keeps only shapes."""
-        solver, targets, disk = solver_key(method, options), len(request.targets), self._disk
+        solver, targets = solver_key(method, options), len(request.targets)
+        contents, stream, disk = self._contents, self._stream, self._contents.disk
         tiny = self._resident and targets < _TINY_TARGETS and len(request.points) < _TINY_POINTS
-        if disk is not None and not (tiny and time.monotonic() < self._next_look):
-            self._next_look = time.monotonic() + _RESIDENT_PAUSE
-            if disk.was_cleared():
-                self._tiers = self._empty_tiers()
-        tiers = self._tiers
+        tiers = contents.current(hurried=tiny)
         if tiers is None or not targets:
             return Visit(ShapeMemo(solver, method.cheap, targets, control))
-        shapes = ShapeMemo(
+        if stream is not None and whole:
+            stream.begin(targets)
+        is_long = stream is not None and stream.is_long
+        memo = partial(MeteredMemo, stream) if stream and is_long and method.cheap else ShapeMemo
+        shapes = memo(
             solver, method.cheap, targets, control, tiers.shapes, None if tiny else disk,
-            self._capacity // 2,
+            contents.capacity // 2,
         )  # fmt: skip
-        if tiny or not whole:
+        if tiny or not whole or (stream is not None and not stream.may_repeat_whole):
             return Visit(shapes, None, disk)
         key = request_key(request, solver, control)
         recalled, is_old = tiers.results.recall(key, control)
-        return Visit(shapes, recalled, disk, tiers.results, key, is_old)
+        if stream is not None and recalled is not None:
+            stream.note_recall()
+        results = None if is_long and recalled is None else tiers.results
+        return Visit(shapes, recalled, disk, results, key, is_old)
 
     def close(self) -> None:
         """Finish pending writes. The cache can still be used."""
-        if self._disk is not None:
-            self._disk.close()
+        if self._contents.disk is not None:
+            self._contents.disk.close()
 
 
 _NOTHING = Cache()

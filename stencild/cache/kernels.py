@@ -29,10 +29,14 @@ from stencild.kernels.simd import (
     Array,
     Vector,
     any_lane,
+    floor,
     lanes,
     maximum,
     minimum,
+    prefetch,
+    put,
     splat,
+    take,
     where,
 )
 
@@ -41,6 +45,7 @@ ROUNDINGS = 8.0  # Two records may differ by this many times the sum of their no
 TOLERANCE = 4e-12  # and never by more than this, as weights move up to some 250 times as far.
 CLOSE = 0.05  # Weights move farther still where two points are closer than this,
 LARGE = 100.0  # or where their absolute sum exceeds the operator by more than this.
+GRAIN = 64  # A block notes one tolerance in so many numbers. Shorter records have few pairs anyway.
 
 _PIECE = 128  # So many vectors stay in the first-level cache while each lane is copied out.
 _PAIRS = 128  # Each neighbour is measured against this many others at most.
@@ -165,14 +170,14 @@ def tolerance(record: Array, layout: Layout, dim: int) -> Vector:
 
 @step
 def agree(own: Array, other: Array, geometry: int, cap: Vector) -> Vector:
-    """Which records are of one family, and the same to within their rounding. NaN never is."""
+    """Which records of one family are the same to within their rounding. NaN never is."""
     allowed = minimum(ROUNDINGS * (own[NOISE] + other[NOISE]), cap)
     total = worst = splat(0.0)
     for i in range(GEOMETRY, geometry):
         difference = abs(own[uint64(i)] - other[uint64(i)])
         worst = maximum(difference - allowed * maximum(abs(own[uint64(i)]), 1.0), worst)
         total += difference
-    return (worst <= 0.0) & (total < np.inf) & (own[0] == other[0]) & (own[1] == other[1])
+    return (worst <= 0.0) & (total < np.inf)
 
 
 @step
@@ -198,6 +203,30 @@ def rearrange(stored: Array, orders: Array, layout: Layout, out: Array) -> None:
                 out[uint64(to + c * count), lane] = stored[uint64(source + c * count), lane]
 
 
+@step
+def load(block: Array, starts: Vector, coming: Array, stored: Array) -> None:
+    """Read a record into each lane. Meanwhile fetch those at `coming`, as memory is the limit."""
+    for i in range(len(stored)):
+        # A cache line holds as many numbers as there are lanes, so the lanes take turns.
+        prefetch(block, np.int64(coming[i % LANES]) + i)
+        stored[i] = take(block, starts, i)
+
+
+@step
+def noted_tolerance(
+    stored: Array, layout: Layout, dim: int, starts: Vector, wanted: Vector, caps: Array
+) -> Vector:
+    """The `tolerance` of the `wanted` records. It takes k² steps, so `caps` remembers it."""
+    noted = len(stored) >= GRAIN  # A shorter record may share its grain with another.
+    grains = where(wanted, floor(starts * (1.0 / GRAIN)), len(caps) - 1)
+    cap = take(caps, grains, 0)
+    if not noted or any_lane(wanted & (cap <= 0.0)):
+        cap = tolerance(stored, layout, dim)
+        if noted:
+            put(caps, grains, 0, cap)
+    return cap
+
+
 @kernel
 def reuse(
     given: Any,
@@ -207,34 +236,38 @@ def reuse(
     scratch: Array,
     orders: Array,
     block: Array,
-    starts: Array,
+    caps: Array,
+    origin: int,
+    places: Array,
     weights: Array,
     reused: Array,
 ) -> None:
-    """Give each row the weights of the record at its start in `block`, if it is the same shape.
+    """Give each row the weights of the record at its place, if it is the same shape.
 
-    A row with a negative start is left alone. `weights` is `(tiles, q * k)`.
+    `block` begins at the place `origin`, and a row whose place is outside it is left alone.
+    `caps` has a number for each `GRAIN` of the block and a spare one, which are 0 at first.
+    `weights` is `(tiles, q * k)`.
     """
     own, stored, moved, flags = scratch[0], scratch[1], scratch[2], scratch[3]
     size, geometry = len(own), len(own) - weights.shape[1]
-    offered, loaded = flags[0], flags[1]
-    lanes(flags)[1] = cap = splat(-1.0)
-    for t in range(len(weights)):
-        changed = False
+    coming, confirmed = flags[0], flags[1]
+    lanes(flags)[0] = loaded = splat(-1.0)
+    for t in range(-1, len(weights)):
+        starts = lanes(flags)[0]
         for lane in range(LANES):
-            start = starts[t * LANES + lane] if t * LANES + lane < len(starts) else -1
-            offered[lane] = 0 <= start <= len(block) - size
-            if offered[lane] and start != loaded[lane]:  # On a lattice it is there already.
-                loaded[lane], changed = start, True
-                for i in range(size):
-                    stored[i, lane] = block[uint64(start + i)]
-        wanted = lanes(flags)[0] > 0.0
+            row = (t + 1) * LANES + lane
+            start = places[row] - origin if row < len(places) else -1
+            coming[lane] = start if 0 <= start <= len(block) - size else -1
+        wanted = starts >= 0.0
         if not any_lane(wanted):
             continue
-        describe(given, t, layout, family, lanes(own))
         other = lanes(stored)
-        if changed:
-            cap = tolerance(other, layout, given[0].shape[1])
+        if any_lane(wanted & ~(starts == loaded)):  # On a lattice they are there already.
+            loaded = maximum(starts, 0.0)
+            load(block, loaded, coming, other)
+        wanted &= (other[0] == family[0]) & (other[1] == family[1])
+        cap = noted_tolerance(other, layout, given[0].shape[1], starts, wanted, caps)
+        describe(given, t, layout, family, lanes(own))
         same = wanted & agree(lanes(own), other, geometry, cap)
         if any_lane(wanted & ~same):
             canonical_order(lanes(own), layout, generic, lanes(orders)[0])
@@ -246,7 +279,17 @@ def reuse(
         w = lanes(weights)[t]
         for i in range(len(w)):
             w[i] = where(same, other[uint64(geometry + i)], w[i])
-        lanes(flags)[0] = where(same, 1.0, 0.0)
+        lanes(flags)[1] = where(same, 1.0, 0.0)
         for lane in range(LANES):
-            if offered[lane]:
+            if confirmed[lane]:
                 reused[t * LANES + lane] = True
+
+
+@kernel
+def copy_rows(source: Array, taken: Array, out: Array, rows: Array) -> None:
+    """Copy the rows `taken` of one `(tiles, n, LANES)` array to the `rows` of another."""
+    for n in range(len(rows)):
+        tile, lane = uint64(taken[n] // LANES), uint64(taken[n] % LANES)
+        to_tile, to_lane = uint64(rows[n] // LANES), uint64(rows[n] % LANES)
+        for i in range(source.shape[1]):
+            out[to_tile, uint64(i), to_lane] = source[tile, uint64(i), lane]

@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 
 from stencild.cache import table
 from stencild.cache.disk import Disk
-from stencild.cache.records import Longs, Records
+from stencild.cache.records import Longs, Packed, Records, Solver, solve_rows
 from stencild.cache.shapes import ShapeStore
 from stencild.core.basis import Floats
 from stencild.core.control import Control
-from stencild.kernels.simd import LANES
-from stencild.kernels.tiles import untile
 from stencild.kernels.verify import EXACT
 from stencild.plugin import Batch
 
@@ -26,8 +24,8 @@ COSTLY_BASIS = 28
 _PROBED_TILES = 16
 
 Flags = NDArray[np.bool_]
-Solver = Callable[[Batch], Floats]
 Judge = Callable[[Floats, float], Floats]
+Solved = tuple[Floats, Floats, Flags | None]
 
 
 class ShapeMemo:
@@ -52,16 +50,34 @@ class ShapeMemo:
         self._allowance = allowance  # Bytes; past them the request would evict its own shapes.
         self._loaded: set[int] = set()
 
-    def solve(
-        self, batch: Batch, solver: Solver, judge: Judge
-    ) -> tuple[Floats, Floats, Flags | None]:
+    def solve(self, batch: Batch, solver: Solver, judge: Judge) -> Solved:
         """Tiled weights, their amplification by `judge`, and which rows were reused."""
         records = Records(batch, self._solver_key)
         if not self._pays(batch, records):
-            weights = solver(batch)
-            return weights, judge(weights, EXACT), None
+            return solve_afresh(batch, solver, judge)
+        return self._reuse_and_keep(batch, records, solver, judge)
 
-        keys, reused = records.keys(len(batch.tiles.points)), np.zeros(batch.size, dtype=bool)
+    def _pays(self, batch: Batch, records: Records) -> bool:
+        """The skip rule, for a request that has no history to go by."""
+        light = self._cheap and len(batch.recipe) < COSTLY_BASIS
+        if self._store is not None and (self._small or not light):
+            return True
+        return repeats_within(batch, records, mostly=light)
+
+    def _reuse_and_keep(
+        self, batch: Batch, records: Records, solver: Solver, judge: Judge
+    ) -> Solved:
+        keys = records.keys(len(batch.tiles.points))
+        weights, amplification, reused, new = self._reuse(batch, records, keys, solver, judge)
+        self._keep(records, weights, keys, new, self._rows_left * len(new) // len(keys))
+        self._rows_left -= len(keys)
+        return weights, amplification, reused
+
+    def _reuse(
+        self, batch: Batch, records: Records, keys: Longs, solver: Solver, judge: Judge
+    ) -> tuple[Floats, Floats, Flags, Longs]:
+        """What `solve` returns, and the rows that are fit to keep: exact, and new."""
+        reused = np.zeros(batch.size, dtype=bool)
         known = self._look_up(batch, records, keys, reused)
         weights, leaders = _solve_new_shapes(batch, records, keys, solver, known, reused)
         amplification = judge(weights, EXACT)
@@ -70,21 +86,9 @@ class ShapeMemo:
             leaders, doubtful = leaders[exact[leaders]], np.flatnonzero(reused & ~exact)
             if len(doubtful):
                 reused[doubtful] = False
-                _solve_rows(batch, doubtful, solver, weights)
+                solve_rows(batch, doubtful, solver, weights)
                 amplification = judge(weights, EXACT)
-        self._keep(records, weights, keys, leaders)
-        return weights, amplification, reused
-
-    def _pays(self, batch: Batch, records: Records) -> bool:
-        """The skip rule."""
-        light = self._cheap and len(batch.recipe) < COSTLY_BASIS
-        if self._store is not None and (self._small or not light):
-            return True
-        if batch.size < 2:
-            return False
-        keys = records.keys(min(len(batch.tiles.points), _PROBED_TILES))
-        distinct = len(set(keys.tolist()))
-        return 2 * distinct <= len(keys) if light else distinct < len(keys)
+        return weights, amplification, reused, leaders
 
     def _look_up(self, batch: Batch, records: Records, keys: Longs, reused: Flags) -> Floats | None:
         """Weights in which the `reused` rows are filled; None if no key is known."""
@@ -92,18 +96,35 @@ class ShapeMemo:
             return None
         self._store.look_for_blocks()
         weights = None
-        for block, starts in self._store.candidates(keys, self._loaded, self._control):
+        for block, origin, places in self._store.candidates(keys, self._loaded, self._control):
             weights = _blank_weights(batch) if weights is None else weights
-            records.reuse(block, starts, weights, reused)
+            records.reuse(block, origin, places, weights, reused)
         return weights
 
-    def _keep(self, records: Records, weights: Floats, keys: Longs, rows: Longs) -> None:
+    def _keep(
+        self, records: Records, weights: Floats, keys: Longs, rows: Longs, expected: int,
+        lasting: bool = True,
+    ) -> None:  # fmt: skip
         if self._store is not None and len(rows) and self._allowance > 0:
             self._allowance -= 8 * len(rows) * records.size
-            self._store.add(records, weights, keys, rows, self._rows_left * len(rows) // len(keys))
-            if self._disk is not None:
+            self._store.add(records, weights, keys, rows, expected, lasting)
+            if lasting and self._disk is not None:
                 self._disk.throttle()
-        self._rows_left -= len(keys)
+
+
+def solve_afresh(batch: Batch, solver: Solver, judge: Judge) -> Solved:
+    """What `ShapeMemo.solve` returns, with no use of the cache."""
+    weights = solver(batch)
+    return weights, judge(weights, EXACT), None
+
+
+def repeats_within(batch: Batch, records: Records, mostly: bool) -> bool:
+    """Whether a sample of the batch has repeats: half of it if `mostly`, as on a lattice."""
+    if batch.size < 2:
+        return False
+    keys = records.keys(min(len(batch.tiles.points), _PROBED_TILES))
+    distinct = len(set(keys.tolist()))
+    return 2 * distinct <= len(keys) if mostly else distinct < len(keys)
 
 
 def _solve_new_shapes(
@@ -113,6 +134,8 @@ def _solve_new_shapes(
     rows = np.arange(batch.size)
     if known is None and batch.size == 1:
         return solver(batch), rows
+    if known is not None and reused.all():
+        return known, rows[:0]
     leader_of = np.empty_like(keys)
     table.group(keys, reused, np.empty(2 * batch.size, dtype=np.int64), leader_of)
     leads = leader_of == rows
@@ -121,14 +144,14 @@ def _solve_new_shapes(
         return solver(batch), leaders
 
     weights = _blank_weights(batch) if known is None else known
-    _solve_rows(batch, leaders, solver, weights)
+    solve_rows(batch, leaders, solver, weights)
     follows = ~(leads | reused)
     if follows.any():
-        block = np.empty(len(leaders) * records.size)
-        records.pack(weights, leaders, block)
+        block = Packed.of(np.empty(len(leaders) * records.size))
+        records.pack(weights, leaders, block.values)
         starts = np.where(follows, (np.cumsum(leads)[leader_of] - 1) * records.size, -1)
-        records.reuse(block, starts, weights, reused)
-        _solve_rows(batch, rows[follows & ~reused], solver, weights)
+        records.reuse(block, 0, starts, weights, reused)
+        solve_rows(batch, rows[follows & ~reused], solver, weights)
     return weights, leaders
 
 
@@ -136,8 +159,3 @@ def _blank_weights(batch: Batch) -> Floats:
     weights = batch.scratch("cache weights", len(batch.tiles.points), *batch.shape[1:])
     weights[-1] = 0.0  # For the spare lanes.
     return weights
-
-
-def _solve_rows(batch: Batch, rows: Longs, solver: Solver, weights: Floats) -> None:
-    if len(rows):
-        weights[rows // LANES, :, :, rows % LANES] = untile(solver(batch.take(rows)), len(rows))

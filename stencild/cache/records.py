@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +14,28 @@ from stencild.cache import kernels
 from stencild.cache.keys import family_key
 from stencild.core.basis import Floats, basis_size
 from stencild.kernels.simd import LANES
-from stencild.plugin import Batch
+from stencild.kernels.tiles import tile_count
+from stencild.plugin import Batch, Tiles
 
 Longs = NDArray[np.int64]
+Solver = Callable[[Batch], Floats]
+
+
+class Packed(NamedTuple):
+    """A block of records in memory, with the tolerances of those that have been compared."""
+
+    values: Floats
+    caps: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> Packed:
+        """The block with no tolerance noted yet."""
+        return cls(values, np.zeros(len(values) // kernels.GRAIN + 1))
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds."""
+        return self.values.nbytes + self.caps.nbytes
 
 
 class Records:
@@ -34,19 +56,42 @@ class Records:
 
     def pack(self, weights: Floats, rows: Longs, out: Floats) -> None:
         """Write these rows' records, of `size` numbers each."""
-        flat = weights.reshape(len(weights), -1, LANES)
+        flat = _flat(weights)
         kernels.pack(self._given, self._layout, self._family, self._own, flat, rows, out)
 
     def reuse(
-        self, block: Floats, starts: Longs, weights: Floats, reused: NDArray[np.bool_]
+        self, block: Packed, origin: int, places: Longs, weights: Floats, reused: NDArray[np.bool_]
     ) -> None:
-        """Take each row's weights from the record at its start, where the geometry agrees."""
+        """Take each row's weights from the record at `places - origin`, if the geometry agrees."""
         scratch = self._batch.scratch
         kernels.reuse(
             self._given, self._layout, self._family, self._generic,
             scratch("cache records", 4, self.size), scratch("cache orders", 2, self._layout[3]),
-            block, starts, weights.reshape(len(weights), -1, LANES), reused,
+            *block, origin, places, _flat(weights), reused,
         )  # fmt: skip
+
+
+def solve_rows(batch: Batch, rows: Longs, solver: Solver, weights: Floats) -> None:
+    """Solve some rows as a batch of their own, and put their weights in their places.
+
+    The method works in the whole batch's scratch memory, so `weights` must not be its own array.
+    """
+    if not len(rows):
+        return
+    tiles = tile_count(len(rows))
+    slots = np.arange(tiles * LANES)
+    taken = rows.take(slots, mode="clip")  # Spare lanes repeat the last row.
+    arrays = batch.tiles._asdict()
+    for name, array in arrays.items():
+        if len(array) == len(weights):  # The others are shared by all rows, or empty.
+            arrays[name] = batch.scratch(f"cache {name}", tiles, *array.shape[1:-1])
+            kernels.copy_rows(_flat(array), taken, _flat(arrays[name]), slots)
+    solved = solver(replace(batch, size=len(rows), tiles=Tiles(**arrays)))
+    kernels.copy_rows(_flat(solved), slots, _flat(weights), rows)
+
+
+def _flat(tiled: Floats) -> Floats:
+    return tiled.reshape(len(tiled), -1, LANES)
 
 
 @lru_cache(maxsize=1024)

@@ -1,7 +1,8 @@
 """Records that outlive their batch: append-only blocks, and one table from keys to places.
 
 A place is a block's number and a record's start in it. The table only suggests: it may forget, or
-name a block that has gone, and whatever it names is confirmed against the geometry.
+name a block that has gone, and whatever it names is confirmed against the geometry. A second
+and smaller table counts how often streams have brought a key, whether or not its record is kept.
 """
 
 from __future__ import annotations
@@ -21,10 +22,11 @@ from stencild.cache.blocks import Block
 from stencild.cache.disk import Disk
 from stencild.cache.folder import SHAPES
 from stencild.cache.memory import Memory, empty_bytes
-from stencild.cache.records import Longs, Records
+from stencild.cache.records import Longs, Packed, Records
 from stencild.core.basis import Floats
 from stencild.core.control import Control
 
+SIGHTINGS_SHARE = 4  # The table of places is this many times as large as that of sightings.
 _START_BITS = 32
 _SMALL_BLOCK = 256 << 10  # Up to this size a block stays open, and is written again as it grows.
 _LARGE_BLOCK = 16 << 20
@@ -52,56 +54,64 @@ class ShapeStore:
 
     def __init__(self, table_bytes: int, memory: Memory, disk: Disk | None, pause: float) -> None:
         self._table = np.zeros((max(table_bytes // 16, 1024), 2), dtype=np.int64)
+        buckets = self._table.nbytes // (SIGHTINGS_SHARE * 4 * table.WAYS)
+        self._sightings = np.zeros((buckets, table.WAYS), dtype=np.int32)
+        self.nbytes = self._table.nbytes + self._sightings.nbytes  # Of the two tables.
         self._memory, self._disk, self._pause = memory, disk, pause
         self._largest_block = min(_LARGE_BLOCK, max(memory.limit // 16, 32 << 10))
         self._numbers = count(1)
         self._names: dict[int, str] = {}  # Of the blocks on disk.
-        self._open: _OpenBlock | None = None
+        self._open: dict[bool, _OpenBlock] = {}  # By whether it goes to disk.
         self._next_listing = 0.0
         self._adding, self._loading = threading.Condition(threading.Lock()), threading.Lock()
 
     def candidates(
         self, keys: Longs, loaded: set[int], control: Control
-    ) -> Iterator[tuple[Floats, Longs]]:
-        """Each block that has some of the keys, and where each one's record starts, or -1.
+    ) -> Iterator[tuple[Packed, int, Longs]]:
+        """Each block that has some of the keys, the place where it begins, and every key's place.
 
         A request reads each block from disk once at most, and notes that in `loaded`.
         """
         places = np.empty_like(keys)
-        if not table.find(self._table, keys, places):
-            return
-        numbers = places >> _START_BITS
-        for number in np.unique(numbers[numbers > 0]).tolist():
-            values = self._memory.get(number)
-            if values is None:
-                values = self._load(number, loaded, control)
-            if values is not None:
-                yield values, np.where(numbers == number, places - (number << _START_BITS), -1)
+        highest = table.find(self._table, keys, places)
+        while (number := highest >> _START_BITS) > 0:
+            origin = number << _START_BITS
+            block = self._memory.get(number) or self._load(number, loaded, control)
+            if block is not None:
+                yield block, origin, places
+            highest = int(places.max(initial=0, where=places < origin))
 
-    def _load(self, number: int, loaded: set[int], control: Control) -> Floats | None:
+    def _load(self, number: int, loaded: set[int], control: Control) -> Packed | None:
         name = self._names.get(number)
         if self._disk is None or name is None:
             return None
         with self._loading:
-            values: Floats | None = self._memory.get(number)
-            if values is None and number not in loaded:
+            packed: Packed | None = self._memory.get(number)
+            if packed is None and number not in loaded:
                 loaded.add(number)
                 # The block counts towards the cache's memory, not the request's.
                 block = self._disk.read(name, Control(control.threads, control.cancelled))
                 if block is not None and _is_flat(block, "values", np.float64):
-                    values = block.arrays["values"]
-                    self._memory.put(number, values, values.nbytes)
+                    packed = Packed.of(block.arrays["values"])
+                    self._memory.put(number, packed, packed.nbytes)
                     self._disk.touch(name)
-        return values
+        return packed
+
+    def tally(self, keys: Longs, anew: bool = False) -> Longs:
+        """How often each key has now been seen. Threads that race can lose a sighting."""
+        counts = np.empty_like(keys)
+        table.tally(self._sightings, keys, anew, counts)
+        return counts
 
     def add(
-        self, records: Records, weights: Floats, keys: Longs, rows: Longs, expected: int
-    ) -> None:
-        """Keep some rows. `expected` is how many the request may add in all, these included."""
+        self, records: Records, weights: Floats, keys: Longs, rows: Longs, expected: int,
+        lasting: bool,
+    ) -> None:  # fmt: skip
+        """Keep some rows, on disk too if `lasting`. `expected` counts these and those to come."""
         size = records.size
         while len(rows):
             with self._adding:
-                block = self._with_room(size, max(expected, len(rows)) * size)
+                block = self._with_room(size, max(expected, len(rows)) * size, lasting)
                 some, start = rows[: block.room(size)], block.used
                 new, end = slice(block.rows, block.rows + len(some)), start + len(some) * size
                 block.keys[new], block.starts[new] = keys[some], np.arange(start, end, size)
@@ -116,7 +126,7 @@ class ShapeStore:
                 with self._adding:
                     block.fillers -= 1
                     self._adding.notify_all()
-            if self._disk is not None:
+            if lasting and self._disk is not None:
                 self._disk.offer(block, 8 * (end - start), partial(self._snapshot, block))
             rows = rows[len(some) :]
 
@@ -124,14 +134,15 @@ class ShapeStore:
         """Threads that race for a slot can lose a key, which costs one solve."""
         table.insert(self._table, keys, number << _START_BITS, starts)
 
-    def _with_room(self, needed: int, wanted: int) -> _OpenBlock:
-        block = self._open
+    def _with_room(self, needed: int, wanted: int, lasting: bool) -> _OpenBlock:
+        block = self._open.get(lasting)
         if block is None or not block.room(needed) or self._is_lost(block):
             size = max(min(max(wanted, _SMALL_BLOCK // 8), self._largest_block // 8), needed)
             index = np.empty((2, 4 * size // needed), dtype=np.int64)
-            values = empty_bytes(8 * size).view(np.float64)
-            block = self._open = _OpenBlock(next(self._numbers), values, index[0], index[1])
-            self._memory.put(block.number, values, values.nbytes)
+            packed = Packed.of(empty_bytes(8 * size).view(np.float64))
+            block = _OpenBlock(next(self._numbers), packed.values, index[0], index[1])
+            self._open[lasting] = block
+            self._memory.put(block.number, packed, packed.nbytes)
         return block
 
     def _is_lost(self, block: _OpenBlock) -> bool:
@@ -141,8 +152,8 @@ class ShapeStore:
         """The block as far as it is filled, under a new name so that other processes notice."""
         name = f"{SHAPES}/{time.time_ns():016x}{secrets.token_hex(8)}"
         with self._adding:
-            if block is self._open and 8 * block.used >= _SMALL_BLOCK:
-                self._open = None
+            if block is self._open.get(True) and 8 * block.used >= _SMALL_BLOCK:
+                del self._open[True]
             self._adding.wait_for(lambda: not block.fillers)
             earlier, self._names[block.number] = self._names.get(block.number), name
             arrays = {

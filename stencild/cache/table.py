@@ -6,20 +6,24 @@ from stencild.kernels.jit import kernel
 from stencild.kernels.simd import Array, prefetch
 
 WINDOW = 8  # The slots of the table in which a key can be.
-_AHEAD = 8
+WAYS = 4  # The keys that a bucket of sightings tells apart.
+MOST_SIGHTINGS = 15  # Where a count stops. It is also the mask of the count's bits.
+_AHEAD = 16
 
 
 @kernel
-def find(table: Array, keys: Array, places: Array) -> bool:
-    """Each key's place, or 0, from a table of `(key, place)` slots. True if any is there."""
-    found = False
+def find(table: Array, keys: Array, places: Array) -> int:
+    """Each key's place, or 0, from a table of `(key, place)` slots. Returns the highest."""
+    highest = 0
     for n in range(len(keys)):
-        prefetch(table, 2 * (keys[min(n + _AHEAD, len(keys) - 1)] % (len(table) - WINDOW)))
-        first, places[n] = keys[n] % (len(table) - WINDOW), 0
+        ahead = 2 * (keys[min(n + _AHEAD, len(keys) - 1)] % (len(table) - WINDOW))
+        for line in range(3):  # A window lies on up to three cache lines.
+            prefetch(table, ahead + 8 * line)
+        first, place = keys[n] % (len(table) - WINDOW), 0
         for slot in range(first, first + WINDOW):
-            if table[slot, 0] == keys[n]:
-                places[n], found = table[slot, 1], True
-    return found
+            place = table[slot, 1] if table[slot, 0] == keys[n] else place
+        places[n], highest = place, max(place, highest)
+    return highest
 
 
 @kernel
@@ -50,3 +54,23 @@ def group(keys: Array, done: Array, slots: Array, leaders: Array) -> None:
             if slots[slot] < 0:
                 slots[slot] = row
             leaders[row] = slots[slot]
+
+
+@kernel
+def tally(buckets: Array, keys: Array, anew: bool, counts: Array) -> None:
+    """Count one more sighting of each key, or the first one `anew`, and fill in the `counts`.
+
+    A bucket has `WAYS` entries, the latest first. An entry is part of a key above its count.
+    """
+    for n in range(len(keys)):
+        prefetch(buckets, WAYS * (keys[min(n + _AHEAD, len(keys) - 1)] % len(buckets)))
+        bucket, tag = keys[n] % len(buckets), (keys[n] >> 32) & ~MOST_SIGHTINGS
+        count, moving = 0, 0
+        for way in range(WAYS):
+            entry = buckets[bucket, way]
+            buckets[bucket, way], moving = moving, entry
+            if entry & ~MOST_SIGHTINGS == tag:
+                count = entry & MOST_SIGHTINGS
+                break
+        counts[n] = 1 if anew else min(count + 1, MOST_SIGHTINGS)
+        buckets[bucket, 0] = tag | counts[n]

@@ -10,6 +10,7 @@ import stencild
 from stencild import D
 from stencild.cache import memo
 from stencild.cache.records import Records
+from stencild.cache.shapes import ShapeStore
 from stencild.core.request import batch_request
 from stencild.plugin.registry import installed
 from tests.cache.helpers import (
@@ -109,6 +110,20 @@ def test_sensitive_stencils_are_solved_again(method, dim, degree, shift):
     result = engine.compute(request(moved(points) + shift, **arguments))
     assert 0 < result.cache_hits < len(points)
     assert_same(result, uncached(moved(points) + shift, **arguments))
+
+
+@pytest.mark.parametrize("count", [8, 40], ids=["short records", "long records"])
+def test_each_stored_shape_keeps_its_own_tolerance(count, monkeypatch):
+    """Every third shape has two points so close that the others' tolerance is too wide."""
+    ring = np.linspace(0, 2 * np.pi, count, endpoint=False) + 0.1 * cloud(30, count) / count
+    points = np.stack([np.cos(ring), np.sin(ring)], 2) * (1 + np.arange(count) % 2)[:, None]
+    points[::3, 1] = points[::3, 0] + 1e-7
+    engine, centers = in_memory(), np.zeros((30, 2))
+    engine.compute(batch_request((centers, points), "dx", degree=1))
+    monkeypatch.setattr(ShapeStore, "add", lambda *_: None)  # The same records are met each time.
+    for shift in (10.1, 20.3, 30.7):
+        asked = batch_request((centers + shift, points + shift), "dx", degree=1)
+        assert engine.compute(asked).cache_hits == 20
 
 
 def test_colliding_keys_are_misses(monkeypatch):

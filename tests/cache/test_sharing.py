@@ -1,5 +1,6 @@
 """Several processes on one folder, the limits, and the commands."""
 
+import gc
 import json
 import os
 import shutil
@@ -130,6 +131,7 @@ def test_ten_times_the_capacity_stays_within_the_limits(folder, rows, resident):
             entries = engine.compute(request(cloud(rows, seed=seed))).indices.size
             offered += entries * (28 + 48)  # A result's entry, and a record's.
         engine.cache.close()
+        gc.collect()  # Otherwise the requests that await the collector count as the cache's.
         memory = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
