@@ -1,13 +1,14 @@
 """Arrays on the wire: a head message that declares them, then chunks of their bytes.
 
 It works for any message with the fields `repeated Array arrays = 14` and `bytes chunk = 15`.
-Chunks are framed here rather than by protobuf, which would copy each twice more at either end.
+Both are framed here rather than by protobuf, which would copy their bytes twice more.
 """
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import chain
 from math import prod
 from typing import Any
@@ -28,8 +29,9 @@ MAX_ARRAYS = 10_000
 _WORTH_A_CHUNK = 256 << 10  # Past this, protobuf's copies cost more than another message.
 _MAX_AXES = 3
 _MAX_LENGTH = 1 << 40
-_CHUNK_TAG = bytes([15 << 3 | 2])  # Field 15, with a length.
-_DTYPES: dict[int, np.dtype[Any]] = {
+# A field's number, and 2 for a value that has a length.
+_ARRAY_TAG, _CHUNK_TAG, _DATA_TAG = (bytes([field << 3 | 2]) for field in (14, 15, 4))
+_DTYPES: dict[Any, np.dtype[Any]] = {
     pb.DTYPE_FLOAT64: np.dtype("<f8"),
     pb.DTYPE_FLOAT32: np.dtype("<f4"),
     pb.DTYPE_INT64: np.dtype("<i8"),
@@ -47,18 +49,29 @@ def arity(method: MethodDescriptor) -> str:
 
 
 def pack(head: Any, arrays: Mapping[str, NDArray[Any]], streaming: bool = True) -> Iterator[bytes]:
-    """The serialised messages. `head` gains the arrays; chunks are cut only as they are drawn."""
-    room, later = CHUNK_BYTES, []
+    """The serialised messages. Chunks are cut only as they are drawn."""
     if arrays:
         del head.arrays[:]
+    room, parts, later = CHUNK_BYTES, [head.SerializeToString()], []
+    largest = _WORTH_A_CHUNK if streaming else CHUNK_BYTES
     for name, array in arrays.items():
-        data = b""
-        if array.nbytes <= (min(room, _WORTH_A_CHUNK) if streaming else room):
-            data, room = array.tobytes(), room - array.nbytes
+        size = array.nbytes
+        if size <= room and size <= largest:
+            parts += _declaration(name, array.dtype, array.shape, size), array.tobytes()
+            room -= size
         else:
+            parts.append(_declaration(name, array.dtype, array.shape, 0))
             later.append(array)
-        head.arrays.add(name=name, dtype=_CODES[array.dtype], shape=array.shape, data=data)
-    return chain([head.SerializeToString()], *map(_chunks, later))
+    return chain([b"".join(parts)], *map(_chunks, later))
+
+
+@lru_cache(maxsize=256)  # The messages of a stream mostly declare the same arrays.
+def _declaration(name: str, dtype: np.dtype[Any], shape: tuple[int, ...], inline: int) -> bytes:
+    """An entry of a head's `arrays`, up to the `inline` bytes of data with which it ends."""
+    entry: bytes = pb.Array(name=name, dtype=_CODES[dtype], shape=shape).SerializeToString()
+    if inline:
+        entry += _DATA_TAG + _varint(inline)
+    return _ARRAY_TAG + _varint(len(entry) + inline) + entry
 
 
 def _chunks(array: NDArray[Any]) -> Iterator[bytes]:
@@ -117,7 +130,11 @@ class Assembly:
             name, data = declared.name, declared.data
             if name in self.arrays:
                 raise InputError(f"Two arrays are named {name!r}. Rename one.")
-            array = self.arrays[name] = np.empty(declared.shape[:], _DTYPES[declared.dtype])
+            shape, dtype = declared.shape[:], _DTYPES[declared.dtype]
+            if data and len(data) == prod(shape) * dtype.itemsize:
+                self.arrays[name] = np.ndarray(shape, dtype, bytearray(data))
+                continue
+            array = self.arrays[name] = np.empty(shape, dtype)
             if array.size or data:
                 gap = _fill(name, _bytes_of(array) if array.size else memoryview(b""), data)
                 if gap:
