@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, TypeVar
 
@@ -178,6 +178,33 @@ def batch_request(batch: Any, operators: Any, **arguments: Any) -> Request:
         raise InputError("A batch must be (centers, points) or (centers, points, indptr).")
     if "targets" in arguments or "neighbors" in arguments:
         raise InputError("A batch holds its own targets and neighbors. Leave those arguments out.")
+    centers, points, lists = _unpacked(batch)
+    return make_request(points, operators, targets=centers, neighbors=lists, **arguments)
+
+
+class BatchArguments:
+    """The checked arguments of a batch's request, which later batches share with no new check.
+
+    None of them may have an entry for each point or each target.
+    """
+
+    def __init__(self, first: Request) -> None:
+        own = ("cloud", "where", "neighbors")
+        self._values = {name: value for name, value in vars(first).items() if name not in own}
+        self._dim = first.dim
+
+    def request(self, batch: Sequence[Any]) -> Request | None:
+        """What `batch_request` would give; None if the batch needs all of that one's checks."""
+        centers, points, lists = _unpacked(batch)
+        if centers.shape[1] != self._dim or not 0 < len(points) <= MAX_POINTS:
+            return None
+        if len(batch) == 3:
+            lists = NeighborLists.checked(lists.indptr, lists.indices, len(centers), len(points))
+        return Request(assembled(points), assembled(centers), neighbors=lists, **self._values)
+
+
+def _unpacked(batch: Sequence[Any]) -> tuple[Floats, Floats, NeighborLists]:
+    """A batch's checked centres and points, and its lists. A caller's `indptr` is not checked."""
     centers = coordinates(batch[0], "centers")
     count, dim = centers.shape
     if len(batch) == 3:
@@ -191,9 +218,9 @@ def batch_request(batch: Any, operators: Any, **arguments: Any) -> Request:
                 f"points has shape {stacked.shape}; for centers of shape {centers.shape} it "
                 f"must be ({count}, k, {dim})."
             )
-        points, indptr = stacked.reshape(-1, dim), np.arange(count + 1) * stacked.shape[1]
-    lists = NeighborLists(indptr, np.arange(len(points), dtype=np.int32))
-    return make_request(points, operators, targets=centers, neighbors=lists, **arguments)
+        points = stacked.reshape(-1, dim)
+        indptr = np.arange(count + 1, dtype=np.int64) * stacked.shape[1]
+    return centers, points, NeighborLists(indptr, np.arange(len(points), dtype=np.int32))
 
 
 def _from_own_origin(points: Any, targets: Any, operators: Any) -> tuple[Any, Any]:

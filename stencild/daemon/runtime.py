@@ -9,14 +9,12 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from contextvars import copy_context
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 from stencild.core.control import Control
-from stencild.core.errors import DegenerateError
 from stencild.core.machine import machine_memory
 from stencild.core.request import Request
-from stencild.core.result import Stencils
 from stencild.coupling.hub import Hub
 from stencild.daemon.limits import Meter
 from stencild.daemon.logs import note
@@ -39,7 +37,7 @@ _ASSUMED_MEMORY = 8 << 30  # Where the system does not say.
 
 
 class Runtime:
-    """Use it on the event loop; only `compute` and `limited` are for the workers."""
+    """Use it on the event loop; only `limited` is for the workers."""
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self.engine = engine
@@ -96,16 +94,6 @@ class Runtime:
             seconds = _TURN_SECONDS + cost * _TURN_SECONDS_PER_WORK
             place.callback(asyncio.get_running_loop().call_later(seconds, place.close).cancel)
             yield
-
-    def compute(self, request: Request, lease: Lease, cancelled: Cancelled | None) -> Stencils:
-        """The engine's result, within the limits, and counted in the metrics. It blocks."""
-        try:
-            result = self.limited(partial(self.engine.compute, request), request, lease, cancelled)
-        except DegenerateError as error:
-            self.metrics.count_failures(len(error.rows))
-            raise
-        self.metrics.count_rows(result)
-        return result
 
     def limited(
         self,

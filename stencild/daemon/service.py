@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import time
 from functools import partial
 
@@ -11,10 +12,11 @@ from stencild.core.errors import DegenerateError, InputError
 from stencild.coupling.clouds import NamedCloud
 from stencild.coupling.kept import as_one, registered
 from stencild.daemon.exchange import Exchange, add_service
-from stencild.daemon.limits import admit_head
 from stencild.daemon.logs import note
 from stencild.daemon.memory import Lease
+from stencild.daemon.prepared import PreparedSpec
 from stencild.daemon.runtime import Cancelled, Runtime
+from stencild.engine.pipeline import Engine
 from stencild.wire import codec, framing
 from stencild.wire.v1 import stencils_pb2 as pb
 
@@ -24,6 +26,8 @@ from stencild.wire.v1 import stencils_pb2 as pb
 _TINY_BYTES = 4096
 _QUICK_SECONDS = 0.002
 _KINDS_REMEMBERED = 1024
+
+_Reply = tuple[pb.Reply, framing.Arrays]
 
 
 def add_stencils(server: grpc.aio.Server, runtime: Runtime) -> str:
@@ -48,21 +52,20 @@ class StencilService:
 
     async def stream(self, exchange: Exchange) -> None:
         """Answer requests until the client has no more."""
-        spec = None
+        prepared = None
         while True:
             with self._runtime.interruptible():
                 head = await exchange.next_head()
             if head is None:
                 return
-            if head.HasField("spec"):
-                spec = head.spec
-            await self._answer(exchange, head, spec)
+            prepared = self._prepared(head, prepared)
+            await self._answer(exchange, head, prepared)
 
     async def compute(self, exchange: Exchange) -> None:
         """Answer one request."""
         with self._runtime.interruptible():
             head = await exchange.head()
-        await self._answer(exchange, head, head.spec if head.HasField("spec") else None)
+        await self._answer(exchange, head, self._prepared(head, None))
 
     async def list_methods(self, exchange: Exchange) -> None:
         """Describe the plugins."""
@@ -70,32 +73,36 @@ class StencilService:
         methods = await self._runtime.run(lambda _: self._runtime.engine.registry.describe())
         await exchange.send(pb.ListMethodsReply(methods=map(codec.encode_method, methods)))
 
-    async def _answer(self, exchange: Exchange, head: pb.Request, spec: pb.Spec | None) -> None:
-        size = framing.declared_bytes(head)
-        if spec is None:
-            raise InputError("The first request of a call has no spec. Give it one.")
-        note(solver=spec.method or "gmls")
-        named, shapes = None, head
-        if head.cloud:
-            named = registered(self._runtime.hub, head.cloud)
-            shapes = pb.Request(arrays=[pb.Array(name=a.name, shape=a.shape) for a in head.arrays])
-            shapes.arrays.add(name="points", shape=(named.size, named.dim))
-        estimate = admit_head(self._runtime.settings, spec, shapes)
-        with await self._runtime.memory.lease(size + estimate.memory, estimate.scratch) as lease:
+    def _prepared(self, head: pb.Request, previous: PreparedSpec | None) -> PreparedSpec:
+        if not head.HasField("spec"):
+            if previous is None:
+                framing.declared_bytes(head)  # A stray chunk has a better message.
+                raise InputError("The first request of a call has no spec. Give it one.")
+            return previous
+        serialised = head.spec.SerializeToString(deterministic=True)
+        if previous is not None and previous.serialised == serialised:
+            return previous
+        prepared = PreparedSpec(serialised, self._runtime.settings, self._runtime.engine.cache)
+        note(solver=prepared.method)
+        return prepared
+
+    async def _answer(self, exchange: Exchange, head: pb.Request, prepared: PreparedSpec) -> None:
+        runtime = self._runtime
+        named = registered(runtime.hub, head.cloud) if head.cloud else None
+        size, estimate = prepared.admit(head, named)
+        with await runtime.memory.lease(size + estimate.memory, estimate.scratch) as lease:
             lease.spend(size)
-            solve = partial(self._solve, spec, named, await exchange.arrays(head), lease)
-            built_in = (spec.method or "gmls") in self._runtime.engine.registry.built_in
-            if built_in and not named and size <= _TINY_BYTES and spec.ByteSize() <= _TINY_BYTES:
-                reply = await self._solve_tiny(solve, (spec.SerializeToString(), estimate.work))
+            solve = partial(self._solve, prepared, named, await exchange.arrays(head), lease)
+            is_tiny = not named and max(size, len(prepared.serialised)) <= _TINY_BYTES
+            if is_tiny and prepared.method in runtime.engine.registry.built_in:
+                reply = await self._solve_tiny(solve, (prepared.serialised, estimate.work))
             else:
-                reply = await self._runtime.run(solve, estimate.work)
+                reply = await runtime.run(solve, estimate.work)
             del solve  # A slow reader holds only the result.
             await exchange.send(*reply)
 
-    async def _solve_tiny(
-        self, solve: partial[tuple[pb.Reply, framing.Arrays]], kind: tuple[bytes, int]
-    ) -> tuple[pb.Reply, framing.Arrays]:
-        def timed(cancelled: Cancelled | None) -> tuple[pb.Reply, framing.Arrays]:
+    async def _solve_tiny(self, solve: partial[_Reply], kind: tuple[bytes, int]) -> _Reply:
+        def timed(cancelled: Cancelled | None) -> _Reply:
             self._quick.discard(kind)
             start = time.perf_counter()
             reply = solve(cancelled)
@@ -112,18 +119,27 @@ class StencilService:
 
     def _solve(
         self,
-        spec: pb.Spec,
+        prepared: PreparedSpec,
         named: NamedCloud | None,
         arrays: framing.Arrays,
         lease: Lease,
         cancelled: Cancelled | None,
-    ) -> tuple[pb.Reply, framing.Arrays]:
+    ) -> _Reply:
+        runtime, metrics = self._runtime, self._runtime.metrics
         # Checking turns narrow types into wide ones.
-        widened = sum(8 * array.size for array in arrays.values() if array.itemsize < 8)
-        lease.spend(widened, cancelled)
-        cloud = None if named is None else as_one(self._runtime.hub, named)
-        request = codec.decode_request(spec, arrays, cloud)
+        if widened := sum(8 * array.size for array in arrays.values() if array.itemsize < 8):
+            lease.spend(widened, cancelled)
+        request = prepared.request(arrays, None if named is None else as_one(runtime.hub, named))
+        engine = runtime.engine
+        if "centers" in arrays:  # A whole cloud's result spares a search, so it is always kept.
+            engine = Engine(prepared.cache, engine.registry)
         try:
-            return codec.encode_result(self._runtime.compute(request, lease, cancelled))
+            result = runtime.limited(partial(engine.compute, request), request, lease, cancelled)
         except DegenerateError as error:
+            metrics.count_failures(len(error.rows))
             return codec.encode_degenerate(error)
+        if cancelled is None:  # On the loop, so the count can wait until the reply is on its way.
+            asyncio.get_running_loop().call_soon(metrics.count_rows, result)
+        else:
+            metrics.count_rows(result)
+        return codec.encode_result(result)

@@ -5,11 +5,14 @@ import queue
 import threading
 import time
 
+import grpc
 import numpy as np
 import pytest
 
 import stencild
-from tests.daemons import wait_until
+from stencild.wire.v1 import stencils_pb2 as pb
+from tests.daemons import Daemon, wait_until
+from tests.rpc import raw
 from tests.rpc.checks import batch, is_right
 
 
@@ -123,3 +126,81 @@ def test_the_deadline_is_per_batch_and_spares_a_slow_source(strict, gate):
     gate.close()
     with stencild.Client(strict.address, timeout=0.2) as client, pytest.raises(TimeoutError):
         list(client.stream([batch(1)] * 2, "dx", **gate.options))
+
+
+LINE = {"centers": [[0.0]], "points": [[[-1.0], [0.0], [1.0]]]}
+
+
+def spec_of(name):
+    return pb.Spec(operators=[pb.Operator(standard=name)])
+
+
+def test_a_later_batch_may_bring_another_spec_dimension_or_radius(daemon):
+    wide = {"centers": [[0.0]], "points": [[[-1.0], [0.0], [1.0], [5.0]]]}
+    plane = dict(zip(LINE, batch(1), strict=True))
+    heads = [
+        raw.request(spec_of("dx"), **LINE),
+        raw.request(spec_of("dxx"), **LINE),
+        raw.request(**LINE),
+        raw.request(spec_of("dx"), **wide, radius=2.0),
+        raw.request(spec_of("dx"), **wide, radius=2.0),
+        raw.request(spec_of("dx"), **wide, radius=9.0),
+        raw.request(spec_of("dx"), **LINE),
+        raw.request(spec_of("dx"), **plane),
+    ]
+    heads[2].ClearField("spec")
+    with grpc.insecure_channel(daemon.address) as channel:
+        got = [
+            arrays["weights_0"] for _, arrays in raw.replies(raw.start(channel, "Stream", heads))
+        ]
+    slope, bend = [-0.5, 0, 0.5], [1, -2, 1]
+    for weights, expected in zip(got, [slope, bend, bend, [*slope, 0], [*slope, 0]], strict=False):
+        np.testing.assert_allclose(weights, expected, atol=1e-12)
+    assert abs(got[5][3]) > 1e-9
+    np.testing.assert_allclose(got[6], slope, atol=1e-12)
+    np.testing.assert_allclose(got[7] @ plane["points"][0], [1, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"points": [[[-1.0], [np.nan], [1.0]]]},
+        {"centers": [[np.inf]]},
+        {"centers": [[0.0], [1.0]]},
+        {"points": np.empty((1, 0, 1))},
+        {"points": [[-1.0], [0.0], [1.0]], "indptr": [0, 4]},
+        {"points": [[-1.0], [0.0], [1.0]], "indptr": [0, 2, 3]},
+        {"indptr": [0, 3]},
+        {"radius": -1.0},
+        {"radius": [1.0, 1.0]},
+        {"spare": 1.0},
+    ],
+    ids=str,
+)
+def test_a_later_batch_is_refused_as_a_first_one_is(daemon, change):
+    good, bad = raw.request(**LINE), raw.request(**LINE | change)
+    with grpc.insecure_channel(daemon.address) as channel:
+        first = raw.refusal(channel, [bad], "Stream")
+        assert first[0] == grpc.StatusCode.INVALID_ARGUMENT
+        assert raw.refusal(channel, [good, good, bad], "Stream") == first
+
+
+def test_coefficients_are_counted_for_each_batch(daemon):
+    term = pb.Term(orders=[1], coefficients="c")
+    spec = pb.Spec(operators=[pb.Operator(name="L", terms=[term])])
+    two = {name: 2 * values for name, values in LINE.items()}
+    heads = [raw.request(spec, **LINE, c=[2.0]), raw.request(spec, **two, c=[2.0])]
+    with grpc.insecure_channel(daemon.address) as channel:
+        assert "1 coefficients or cells for 2 targets" in raw.refusal(channel, heads, "Stream")[1]
+
+
+def test_a_long_stream_of_new_shapes_stops_storing_results_and_is_held_to_the_limits():
+    with Daemon("--max-points", 12_000) as daemon, stencild.Client(daemon.address) as client:
+        batches = [batch(1000, seed) for seed in range(40)]
+        results = client.stream([*batches, batch(1001)], "dx")
+        assert all(is_right(next(results), *sent) for sent in batches)
+        with pytest.raises(stencild.LimitError, match="max_points"):
+            next(results)
+        assert daemon.metric("stencild_cache_misses_total") == 40_000
+        daemon.stop()
+        assert len(list(daemon.cache_dir.glob("*/results/*"))) == 4
