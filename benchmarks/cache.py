@@ -1,14 +1,20 @@
-"""What the cache gains and costs, the measurement behind its skip rule, and its bounds."""
+"""What the cache gains and costs, the measurement behind its skip rule, and its bounds.
+
+With the argument `streams`, it prints only the table of long streams through the daemon.
+"""
 
 from __future__ import annotations
 
 import multiprocessing
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -34,6 +40,8 @@ from stencild.core.basis import basis_size
 from stencild.core.control import Control
 from stencild.core.request import make_request
 from stencild.engine.pipeline import Engine
+from tests.daemons import Daemon
+from tests.plugins import install_module
 
 RULE_LOADS = [
     Workload(dim, degree, 0, int(points * SIZE))
@@ -42,6 +50,14 @@ RULE_LOADS = [
         (3, 4, 10_000),
     ]
 ]  # fmt: skip
+STREAM_BATCH = 3000
+STREAMS = [
+    (method, Workload(dim, 4, k, STREAM_BATCH * max(int(batches * SIZE), 3)))
+    for method, dim, k, batches in [
+        ("gmls", 2, 30, 300), ("gmls", 3, 70, 150), ("template", 2, 30, 20),
+    ]
+]  # fmt: skip
+SLOW_PLUGIN = Path(__file__).parents[1] / "plugins/template/stencild_template.py"
 
 
 def compute(cache: Cache, points: Floats, degree: int) -> stencild.Stencils:
@@ -145,8 +161,62 @@ def in_new_process(*arguments: int) -> list[object]:
         return pool.submit(overfill, *arguments).result()
 
 
+def neighborhoods(load: Workload, repeated: bool) -> Iterator[tuple[Floats, Floats]]:
+    """A stream's batches. Repeated shapes come back scaled and shifted, each in its own way."""
+    random, size = np.random.default_rng(), (STREAM_BATCH, load.k, load.dim)
+    shapes = random.uniform(-1, 1, size)
+    for _ in range(load.points // STREAM_BATCH):
+        shapes = shapes if repeated else random.uniform(-1, 1, size)
+        centers = random.uniform(0, 10, (STREAM_BATCH, load.dim))
+        yield centers, centers[:, None] + random.uniform(0.5, 2, (STREAM_BATCH, 1, 1)) * shapes
+
+
+def settled_cpu(daemon: Daemon) -> float:
+    """The CPU seconds of a daemon and its workers, once it has finished writing."""
+    process, before = psutil.Process(daemon.process.pid), -1.0
+    while True:
+        now = sum(sum(each.cpu_times()[:4]) for each in [process, *process.children(True)])
+        if now == before:
+            return now
+        before = now
+        time.sleep(0.3)
+
+
+def long_stream(method: str, load: Workload, repeated: bool) -> list[object]:
+    """Each round has a new daemon with an empty cache, so the first batch's cost counts too."""
+    arguments, hits = {"method": method, "degree": load.degree, "on_failure": "nan"}, {}
+
+    def cpu(cache: bool, env: dict[str, str]) -> float:
+        flags = ["--threads", THREADS, *([] if cache else ["--cache-memory", 0])]
+        with (
+            Daemon(*flags, cache=cache, env=env) as daemon,
+            stencild.Client(daemon.address) as client,
+        ):
+            warming = islice(neighborhoods(load, True), 2)  # It starts the plugin's workers.
+            list(client.stream(warming, OPERATORS, **arguments))
+            start = settled_cpu(daemon)
+            results = client.stream(neighborhoods(load, repeated), OPERATORS, **arguments)
+            hits[cache] = sum(result.cache_hits for result in results)
+            return 1e6 * (settled_cpu(daemon) - start) / load.points
+
+    with tempfile.TemporaryDirectory() as site:
+        env = install_module(Path(site), SLOW_PLUGIN, template=SLOW_PLUGIN.stem)
+        times = race({"none": partial(cpu, False, env), "folder": partial(cpu, True, env)}, 3)
+    return [
+        f"`{method}`, {load}, {load.k} points", "All" if repeated else "None", *times.values(),
+        times["folder"] / times["none"], f"{hits[True] / load.points:.1%}",
+    ]  # fmt: skip
+
+
 def main() -> None:
-    """Print the four tables."""
+    """Print the tables."""
+    print_table(
+        f"Long streams in batches of {STREAM_BATCH:,}, µs of the daemon's CPU per stencil.",
+        ["Workload", "Shapes repeated", "No cache", "With a folder", "Ratio", "Hits"],
+        (long_stream(*stream, repeated) for stream in STREAMS for repeated in (True, False)),
+    )
+    if sys.argv[1:] == ["streams"]:
+        return
     print_table(
         "A cache folder on the standard workloads, search included.",
         ["Workload", "No cache, µs per stencil", "Time with no hits", "Writing after the return",

@@ -28,6 +28,7 @@ from tests.daemons import Daemon
 from tests.rpc.checks import batch
 
 TRIPS = max(int(500 * SIZE), 20)
+UNARY, OPEN = "Bare unary echo", "Bare echo on an open stream"
 
 
 def whole_cloud(client: stencild.Client, load: Workload) -> list[object]:
@@ -54,7 +55,7 @@ def median_trip(trip: Callable[[tuple[np.ndarray, np.ndarray]], object]) -> floa
 
 
 def round_trips(client: stencild.Client, echo: grpc.Channel) -> list[list[object]]:
-    """One neighbourhood in a call of its own, and on a stream that is open."""
+    """One new neighbourhood in a call of its own, and on a stream that is open."""
     unary, messages, batches = (
         echo.unary_unary("/Echo/Unary"),
         queue.SimpleQueue(),
@@ -63,8 +64,8 @@ def round_trips(client: stencild.Client, echo: grpc.Channel) -> list[list[object
     echoes = echo.stream_stream("/Echo/Stream")(iter(messages.get, None))
     results = client.stream(iter(batches.get, None), OPERATORS)
     trips = {
-        "Bare unary echo": lambda n: unary(n[1].tobytes()),
-        "Bare echo on an open stream": lambda n: (messages.put(n[1].tobytes()), next(echoes)),
+        UNARY: lambda n: unary(n[1].tobytes()),
+        OPEN: lambda n: (messages.put(n[1].tobytes()), next(echoes)),
         "`stream` of one batch": lambda n: list(client.stream([n], OPERATORS)),
         "A batch on an open `stream`": lambda n: (batches.put(n), next(results)),
         "`stencils` with one target": lambda n: client.stencils(n[1][0], OPERATORS, targets=n[0]),
@@ -74,7 +75,9 @@ def round_trips(client: stencild.Client, echo: grpc.Channel) -> list[list[object
     messages.put(None)
     batches.put(None)
     assert list(echoes) == list(results) == []
-    return [[name, round(time), time / times["Bare unary echo"]] for name, time in times.items()]
+    return [
+        [name, round(time), time / times[UNARY], time / times[OPEN]] for name, time in times.items()
+    ]
 
 
 def starts() -> list[object]:
@@ -102,7 +105,8 @@ def main() -> None:
         )
         with echo_channel() as echo:
             rows = round_trips(client, echo)
-        print_table("One neighbourhood of 12 points.", ["Round trip", "µs", "× unary echo"], rows)
+        header = ["Round trip", "µs", "× unary echo", "× echo on an open stream"]
+        print_table("One new neighbourhood of 12 points.", header, rows)
 
 
 if __name__ == "__main__":
