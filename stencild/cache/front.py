@@ -75,8 +75,9 @@ class _Contents:
 
     def _empty_tiers(self) -> _Tiers:
         table = min(self._memory_limit // _TABLE_SHARE, _LARGEST_TABLE)
-        memory = Memory(self._memory_limit - table - table // SIGHTINGS_SHARE)
-        shapes = ShapeStore(table, memory, self.disk, _RESIDENT_PAUSE * self._resident)
+        resident = self._resident  # Only a daemon has streams, and so sightings to count.
+        memory = Memory(self._memory_limit - table - resident * table // SIGHTINGS_SHARE)
+        shapes = ShapeStore(table, memory, self.disk, _RESIDENT_PAUSE * resident, resident)
         return _Tiers(memory, ResultStore(memory, self.disk), shapes)
 
     def current(self, hurried: bool) -> _Tiers | None:
@@ -119,10 +120,10 @@ class Cache:
     def for_stream(self, clock: Clock = time.thread_time) -> Cache:
         """The same contents for the batches of one stream, used only as far as that pays.
 
-        `clock` gives the seconds of work that the calling thread has done.
+        It is for a resident cache. `clock` gives the seconds that the calling thread has worked.
         """
         cache = copy(self)
-        cache._stream = Stream(clock)
+        cache._stream = Stream(clock) if self._resident else None
         return cache
 
     def visit(

@@ -270,8 +270,8 @@ def reuse(
         describe(given, t, layout, family, lanes(own))
         same = wanted & agree(lanes(own), other, geometry, cap)
         if any_lane(wanted & ~same):
-            canonical_order(lanes(own), layout, generic, lanes(orders)[0])
-            canonical_order(other, layout, generic, lanes(orders)[1])
+            for side in range(len(orders)):  # `own` and `stored`; a loop compiles the sort once.
+                canonical_order(lanes(scratch)[side], layout, generic, lanes(orders)[side])
             rearrange(stored, orders, layout, moved)
             other = lanes(moved)
             # In another order the method itself would have rounded differently.

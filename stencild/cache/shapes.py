@@ -52,9 +52,11 @@ class _OpenBlock:
 class ShapeStore:
     """Any number of threads may share one; looking up takes no lock."""
 
-    def __init__(self, table_bytes: int, memory: Memory, disk: Disk | None, pause: float) -> None:
+    def __init__(
+        self, table_bytes: int, memory: Memory, disk: Disk | None, pause: float, tallies: bool
+    ) -> None:
         self._table = np.zeros((max(table_bytes // 16, 1024), 2), dtype=np.int64)
-        buckets = self._table.nbytes // (SIGHTINGS_SHARE * 4 * table.WAYS)
+        buckets = self._table.nbytes // (SIGHTINGS_SHARE * 4 * table.WAYS) if tallies else 0
         self._sightings = np.zeros((buckets, table.WAYS), dtype=np.int32)
         self.nbytes = self._table.nbytes + self._sightings.nbytes  # Of the two tables.
         self._memory, self._disk, self._pause = memory, disk, pause
@@ -97,10 +99,10 @@ class ShapeStore:
                     self._disk.touch(name)
         return packed
 
-    def tally(self, keys: Longs, anew: bool = False) -> Longs:
+    def tally(self, keys: Longs) -> Longs:
         """How often each key has now been seen. Threads that race can lose a sighting."""
         counts = np.empty_like(keys)
-        table.tally(self._sightings, keys, anew, counts)
+        table.tally(self._sightings, keys, False, counts)
         return counts
 
     def add(
@@ -118,7 +120,10 @@ class ShapeStore:
                 block.rows, block.used, block.fillers = new.stop, end, block.fillers + 1
             try:
                 records.pack(weights, some, block.values[start:end])
-                self._index(block.number, block.keys[new], block.starts[new])
+                kept = block.keys[new]
+                self._index(block.number, kept, block.starts[new])
+                if len(self._sightings):  # A shape that is evicted must earn its place again.
+                    table.tally(self._sightings, kept, True, np.empty_like(kept))
             except BaseException:
                 block.values[start:end] = np.nan
                 raise

@@ -187,11 +187,10 @@ class MeteredMemo(ShapeMemo):
         self, records: Records, weights: Floats, keys: Longs, rows: Longs, costs: _Costs
     ) -> None:
         """Keep some rows. Only slow ones go to disk: others are solved sooner than read back."""
-        if self._store is None or not len(rows) or self._allowance <= 0:
+        if not len(rows) or self._allowance <= 0:
             return
         start, lasting = self._stream.clock(), costs.is_slow
         # The stream may go on and on, and a batch is found soonest in a few large blocks.
         expected = self._rows_left if lasting else sys.maxsize
         self._keep(records, weights, keys, rows, expected, lasting)
-        self._store.tally(keys[rows], anew=True)  # If evicted, it must earn its place again.
         costs.keep.note(self._stream.clock() - start, len(rows), len(keys))

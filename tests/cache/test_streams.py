@@ -124,6 +124,12 @@ def test_it_starts_again_once_solving_again_has_cost_as_much_as_keeping(rig, kee
     assert rig.kept == ROWS
 
 
+def test_the_shapes_of_its_opening_hit_as_soon_as_they_return(rig):
+    rig.send(shapes(0))
+    rig.grow_long()
+    assert rig.send(shapes(0)) == ROWS
+
+
 def test_shapes_that_come_only_twice_are_not_kept(rig):
     rig.grow_long()
     assert sum(rig.send(shapes(n // 2)) for n in range(20)) == rig.kept == 0
@@ -201,8 +207,8 @@ def test_shapes_that_are_evicted_before_they_hit_are_not_stored_every_time(rig):
         before = rig.kept
         assert rig.send(shapes(0)) == 0
         kept.append(rig.kept - before > ROWS // 2)
-        other.compute(batch_request((np.zeros((4000, 2)), shapes(50 + n, 4000)), "hessian"))
-        other.compute(batch_request((np.zeros((4000, 2)), shapes(70 + n, 4000)), "hessian"))
+        for seed in (50 + n, 70 + n):  # Their results fill the memory.
+            other.compute(batch_request((np.zeros((6000, 2)), shapes(seed, 6000)), "hessian"))
     assert kept == [False, False, True, False, True, False]
 
 
