@@ -36,7 +36,7 @@ TRIAL_ROWS = 8 * SMALL_REQUEST
 PROBE_EVERY = 16
 """Later one batch in so many is, to notice a change. More would notice sooner, and cost more."""
 NEGLIGIBLE = 0.05
-"""A shape is kept at first sight if that costs this share of a solve. The disk adds twice that."""
+"""A shape is kept at first sight if that costs this share of a solve. The disk about triples it."""
 _READINGS = 4  # Enough to outlast a stall or a cold start, and few enough to follow a change.
 
 Clock = Callable[[], float]
