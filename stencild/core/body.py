@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stencild.core.arrays import directions, read_only, real_array
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
-from stencild.core.meshes import Mesh, checked_mesh, restricted
+from stencild.core.meshes import Mesh, checked_blocks, checked_mesh, restricted
 from stencild.core.messages import setting
 from stencild.core.neighbors import Ints
 from stencild.core.sphere import checked_radius
@@ -73,7 +73,9 @@ class Body:
             blocks.append(block)
         if unknown := rest.keys() - _GIVEN:
             raise InputError(f"A cloud has no array {min(unknown)!r}. Correct its name.")
-        return cls.checked(points, blocks or None, **rest)
+        # `checked` would take a list of flat arrays for a list of cells.
+        mesh = checked_blocks(blocks, len(points)) if blocks else None
+        return replace(cls.checked(points, **rest), mesh=mesh)
 
 
 def _one_per_point(array: NDArray[Any], name: str, points: Floats) -> None:

@@ -42,6 +42,11 @@ def checked_mesh(mesh: Any, points: int) -> Mesh:
         blocks = [np.asarray(block) for block in (mesh if listed else [mesh])]
     except (TypeError, ValueError) as error:
         raise InputError("mesh must be a (cells, vertices) array, or a list of those.") from error
+    return checked_blocks(blocks, points)
+
+
+def checked_blocks(blocks: list[NDArray[Any]], points: int) -> Mesh:
+    """Read-only copies of arrays that must each be `(c, v)`."""
     for number, block in enumerate(blocks):
         _check_block(block, f"Block {number} of mesh" if len(blocks) > 1 else "mesh", points)
     if not any(len(block) for block in blocks):
