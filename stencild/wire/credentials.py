@@ -8,8 +8,10 @@ import ssl
 from pathlib import Path
 
 from stencild.core.errors import InputError
+from stencild.wire import key_types
 
 FilePath = str | os.PathLike[str]
+_USE_INSTEAD = "Use RSA, or ECDSA on P-256 or P-384."
 
 
 def read_token(token: str | None, file: FilePath | None, variable: str | None) -> str | None:
@@ -33,13 +35,19 @@ def read_authority(file: FilePath) -> bytes:
     pem = _read(file, "certificate authority")
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(file)
-    except ssl.SSLError as error:
+        kinds = key_types.certificate_types(pem)
+    except (ssl.SSLError, LookupError, ValueError) as error:
         raise InputError(f"{os.fspath(file)!r} holds no certificate in PEM form.") from error
+    if kinds and not kinds & key_types.FOR_AUTHORITIES:
+        raise InputError(
+            f"gRPC cannot use the authority in {os.fspath(file)!r}, whose key's type is "
+            f"{min(kinds)}. {_USE_INSTEAD}"
+        )
     return pem
 
 
 def read_identity(certificate: FilePath | None, key: FilePath | None) -> tuple[bytes, bytes]:
-    """A PEM key and its certificate chain, checked against each other."""
+    """A PEM key and its certificate chain, checked against each other and gRPC's limits."""
     if certificate is None or key is None:
         raise InputError("A TLS certificate and its key go together. Give both.")
     pair = _read(key, "key"), _read(certificate, "certificate")
@@ -50,6 +58,22 @@ def read_identity(certificate: FilePath | None, key: FilePath | None) -> tuple[b
             f"{os.fspath(certificate)!r} and {os.fspath(key)!r} are not a certificate and its "
             "key. Give both in PEM form, the key without a passphrase."
         ) from error
+    try:
+        kind, issuer = key_types.identity_type(*pair), key_types.issuer_type(pair[1])
+    except (LookupError, ValueError) as error:  # `ssl` read the files anew.
+        raise InputError(
+            f"{os.fspath(certificate)!r} or {os.fspath(key)!r} is not plain PEM, or was being "
+            "written. Give whole files, the key without a passphrase."
+        ) from error
+    if kind not in key_types.FOR_HANDSHAKES:
+        raise InputError(
+            f"gRPC cannot use the key in {os.fspath(key)!r}, whose type is {kind}. {_USE_INSTEAD}"
+        )
+    if issuer is not None and issuer not in key_types.FOR_AUTHORITIES:
+        raise InputError(
+            f"gRPC cannot verify {os.fspath(certificate)!r}, whose issuer's key has the type "
+            f"{issuer}. {_USE_INSTEAD}"
+        )
     return pair
 
 
