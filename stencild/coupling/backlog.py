@@ -12,7 +12,7 @@ from typing import Any
 
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError, LimitError
-from stencild.coupling.clouds import NamedCloud, absent_parts
+from stencild.coupling.clouds import NamedCloud, Version, absent_parts
 from stencild.coupling.memory import Memory
 from stencild.coupling.steps import Reading, Step, StepKey
 
@@ -39,6 +39,7 @@ class Backlog:
         self._read: dict[StepKey, Step] = {}  # By at least one cloud, in that order.
         self._read_since_sweep = 0
         self._dropped: OrderedDict[StepKey, None] = OrderedDict()
+        self._on_points: dict[Version, dict[Step, None]] = {}  # The steps in order of arrival.
 
     def find(self, key: StepKey) -> Step | None:
         """The step, or None if no part has published it."""
@@ -66,7 +67,14 @@ class Backlog:
         self._memory.charge(growth)
         self._memory.hold([cloud.present[number]])
         step.add(number, cloud.present[number], values)
+        if step.whole is not None:
+            self._note_points(step, step.whole[0])
         return True
+
+    def needs(self, version: Version) -> bool:
+        """Whether a step that is still to be read will be mapped from or onto these points."""
+        steps = reversed(self._on_points.get(version, {}))
+        return any(step.key not in self._read or self._owed_to(step) for step in steps)
 
     def free(self, size: int) -> bool:
         """Drop read steps, oldest first, until `size` more bytes fit. Whether they then do."""
@@ -123,6 +131,7 @@ class Backlog:
         taken.seen.add(number)
         step.shares[target.name] = target, taken
         self._memory.hold(target.in_order())
+        self._note_points(step, target)
         return target
 
     def mark_read(self, step: Step, target: NamedCloud, number: int) -> None:
@@ -151,12 +160,24 @@ class Backlog:
                 step.readings.pop(cloud, None)
                 if share := step.shares.pop(cloud, None):
                     self._memory.release(share[0].in_order())
+                self._forget_points(step, [each for each in step.versions if each[0] == cloud])
         for key in [key for key in self._dropped if key.cloud == cloud]:
             del self._dropped[key]
         for field, readers in list(self._readers.items()):
             readers.pop(cloud, None)
             if field[0] == cloud:
                 del self._readers[field]
+
+    def _note_points(self, step: Step, cloud: NamedCloud) -> None:
+        step.versions.add(cloud.version)
+        self._on_points.setdefault(cloud.version, {})[step] = None
+
+    def _forget_points(self, step: Step, versions: list[Version]) -> None:
+        for version in versions:
+            step.versions.remove(version)
+            del self._on_points[version][step]
+            if not self._on_points[version]:
+                del self._on_points[version]
 
     def _has_room_for(self, key: StepKey, size: int) -> bool:
         """Running ahead leaves room for steps that a solver needs to go on, lest they deadlock."""
@@ -206,6 +227,7 @@ class Backlog:
         _count(self._held, step.key[:2], -1)
         self._memory.charge(-step.charged)
         self._memory.release(step.held_points())
+        self._forget_points(step, list(step.versions))
         _remember(self._dropped, step.key, None)
 
 

@@ -20,6 +20,8 @@ MAX_NAME = 1024
 MAX_PARTS = 65_536
 RECORD_BYTES = 1024
 """Charged for each array that is held, so that many empty ones are bounded too."""
+Version = tuple[str, bytes]
+"""A cloud's name and the digest of its points, which stand for it without holding its arrays."""
 
 
 def checked_name(name: Any, what: str) -> str:
@@ -113,6 +115,11 @@ class NamedCloud:
     def digest(self) -> bytes:
         """Equal for complete clouds with the same points in the same parts."""
         return hashlib.sha256(b"".join(part.digest for part in self.in_order())).digest()
+
+    @property
+    def version(self) -> Version:
+        """Of a complete cloud."""
+        return self.name, self.digest
 
     def in_order(self) -> list[Part]:
         """The parts of a complete cloud."""

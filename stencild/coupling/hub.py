@@ -16,6 +16,7 @@ from stencild.coupling.clouds import (
     CloudInfo,
     NamedCloud,
     Part,
+    Version,
     absent_parts,
     checked_name,
     checked_part,
@@ -48,6 +49,7 @@ class Hub:
         self._arrival, self._room = Signal(), Signal()
         self._store = None if folder is None else Store(folder)
         self._clouds: dict[str, NamedCloud] = {}
+        self._former: set[Version] = set()  # Replaced points whose mappings a step still needs.
         if self._store is not None:
             self._store.discard_unfinished()
             for cloud in self._store.load():
@@ -58,6 +60,16 @@ class Hub:
     def used(self) -> int:
         """The bytes of points and steps held."""
         return self._memory.used
+
+    @property
+    def derived(self) -> int:
+        """The bytes of mappings and searches, which give way when their room is needed."""
+        return self._memory.derived
+
+    @property
+    def limit(self) -> int:
+        """The most that `used` and `derived` may add up to."""
+        return self._memory.limit
 
     def register(self, name: str, points: Any, number: int = 0, parts: int = 1) -> None:
         """Add or replace one part of a cloud."""
@@ -81,12 +93,13 @@ class Hub:
             with self._lock:
                 self._clouds[name] = new
                 self._memory.release(replaced)
+                self._retire(old)
         self._room.fire()
         if new.complete:
             self._arrival.fire()
 
     def remove(self, name: str) -> bool:
-        """Forget a cloud and its fields. Whether there was one."""
+        """Forget a cloud, its fields, its mappings and its search. Whether there was one."""
         name = checked_name(name, "cloud")
         with self._changing_clouds:
             if self._store is not None:
@@ -96,6 +109,7 @@ class Hub:
                 if cloud is not None:
                     self._backlog.forget(name)
                     self._memory.release(cloud.present.values())
+                    self._retire(cloud)
         self._room.fire()
         return cloud is not None
 
@@ -157,6 +171,7 @@ class Hub:
         finally:
             with self._lock:
                 self._backlog.count_fetch(key, onto, -1)
+                self._drop_unneeded()
             self._room.fire()
 
     def collect(self, key: StepKey, onto: str, number: int, conservative: bool) -> Delivery:
@@ -183,10 +198,36 @@ class Hub:
         with self._lock:
             return self._memory.recall(key)
 
-    def remember(self, key: Hashable, made: Made) -> None:
-        """Keep something while there is room."""
+    def remember(self, key: Hashable, made: Made, *sources: NamedCloud) -> None:
+        """Keep something while there is room, and while the clouds that it was made from last.
+
+        Replaced points last until the steps on them have been read. But steps need no search, so
+        what has a cloud's name as its key goes as soon as that cloud changes.
+        """
+        versions = [cloud.version for cloud in sources]
         with self._lock:
-            self._memory.remember(key, made)
+            former = [version for version in versions if not self._is_registered(version)]
+            if all(key != version[0] and self._backlog.needs(version) for version in former):
+                self._memory.remember(key, made, versions)
+                self._former.update(former)
+
+    def _is_registered(self, version: Version) -> bool:
+        cloud = self._clouds.get(version[0])
+        return cloud is not None and cloud.complete and cloud.version == version
+
+    def _retire(self, cloud: NamedCloud) -> None:
+        """Free what was made from a cloud that has just been replaced or removed."""
+        self._memory.discard(cloud.name)
+        if cloud.complete and self._memory.derived and self._memory.made_from(cloud.version):
+            self._former.add(cloud.version)
+        self._drop_unneeded()
+
+    def _drop_unneeded(self) -> None:
+        for version in [each for each in self._former if not self._backlog.needs(each)]:
+            self._former.remove(version)
+            if not self._is_registered(version):  # The points may have moved back.
+                for key in self._memory.made_from(version):
+                    self._memory.discard(key)
 
     def _reserve(self, name: str, part: Part, replaced: list[Part]) -> None:
         with self._lock:

@@ -1,4 +1,4 @@
-"""Registered clouds as the engine takes them, kept with their searches from step to step."""
+"""Registered clouds as the engine takes them, kept with their searches between requests."""
 
 from __future__ import annotations
 
@@ -30,12 +30,11 @@ def registered(hub: Hub, name: str) -> NamedCloud:
 
 
 def as_one(hub: Hub, named: NamedCloud) -> Cloud:
-    """Its points, numbered part by part. If only their places are new, it has moved."""
-    key = __name__, named.name
-    last: _Kept | None = hub.recall(key)
+    """Its points, numbered part by part."""
+    last: _Kept | None = hub.recall(named.name)
     if last is not None and last.digest == named.digest:
         return last.cloud
-    cloud = concatenated(named)
-    held = sum(part.nbytes for part in named.in_order())
-    hub.remember(key, _Kept(named.digest, cloud, 3 * held + _BYTES_A_POINT * named.size))
+    cloud, held = concatenated(named), sum(part.nbytes for part in named.in_order())
+    kept = _Kept(named.digest, cloud, 3 * held + _BYTES_A_POINT * named.size)
+    hub.remember(named.name, kept, named)
     return cloud

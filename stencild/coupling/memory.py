@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import logging
 from collections import Counter, OrderedDict
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any, Protocol
 
-from stencild.coupling.clouds import Part
+from stencild.coupling.clouds import Part, Version
 
 _log = logging.getLogger(__name__)
 
@@ -26,15 +26,15 @@ class Memory:
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.used = 0
+        self.derived = 0  # The bytes of what was `Made`.
         self._holders: Counter[Part] = Counter()
-        self._spare: OrderedDict[Hashable, Made] = OrderedDict()
-        self._spare_bytes = 0
+        self._spare: OrderedDict[Hashable, tuple[Made, Collection[Version]]] = OrderedDict()
 
     def charge(self, size: int) -> None:
         """Count more bytes, or fewer, and drop what was least recently used to fit them."""
         self.used += size
-        while self._spare and self.used + self._spare_bytes > self.limit:
-            self._spare_bytes -= self._spare.popitem(last=False)[1].nbytes
+        while self._spare and self.used + self.derived > self.limit:
+            self.discard(next(iter(self._spare)))
 
     def hold(self, parts: Iterable[Part]) -> None:
         """Count points, once however many clouds and steps refer to them."""
@@ -57,14 +57,23 @@ class Memory:
 
     def recall(self, key: Hashable) -> Any:
         """What was remembered, or None."""
-        if key in self._spare:
-            self._spare.move_to_end(key)
-        return self._spare.get(key)
+        if key not in self._spare:
+            return None
+        self._spare.move_to_end(key)
+        return self._spare[key][0]
 
-    def remember(self, key: Hashable, made: Made) -> None:
-        """Keep something if it can fit, in the place of what had its key."""
+    def made_from(self, version: Version) -> list[Hashable]:
+        """The keys of what was made from these points."""
+        return [key for key, (_, sources) in self._spare.items() if version in sources]
+
+    def discard(self, key: Hashable) -> None:
+        """Drop what was remembered, if it is still kept."""
         if key in self._spare:
-            self._spare_bytes -= self._spare.pop(key).nbytes
+            self.derived -= self._spare.pop(key)[0].nbytes
+
+    def remember(self, key: Hashable, made: Made, sources: Collection[Version]) -> None:
+        """Keep something if it can fit, in the place of what had its key."""
+        self.discard(key)
         if self.used + made.nbytes > self.limit:
             _log.warning(
                 "A mapping or a search of %d bytes will be solved at each use. "
@@ -72,6 +81,6 @@ class Memory:
                 made.nbytes,
             )
         else:
-            self._spare[key] = made
-            self._spare_bytes += made.nbytes
+            self._spare[key] = made, sources
+            self.derived += made.nbytes
             self.charge(0)

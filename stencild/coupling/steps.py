@@ -10,7 +10,7 @@ import numpy as np
 from stencild.core.arrays import real_array, whole_number
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError
-from stencild.coupling.clouds import RECORD_BYTES, NamedCloud, Part, checked_name
+from stencild.coupling.clouds import RECORD_BYTES, NamedCloud, Part, Version, checked_name
 
 MAX_COMPONENTS = 65_536
 
@@ -70,6 +70,8 @@ class Step:
     """By target, the points among which the values are being shared out conservatively."""
     whole: tuple[NamedCloud, Floats] | None = None
     """The points and values, once every part has published."""
+    versions: set[Version] = field(default_factory=set)
+    """The clouds, as they then were, between which it is mapped."""
     _values: dict[int, Floats] = field(default_factory=dict)
     _layout: tuple[int, tuple[int, ...]] | None = None  # The dimension, and one value's shape.
     _bytes: int = 0

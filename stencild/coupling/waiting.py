@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from concurrent.futures import Future
+from weakref import WeakSet
 
 from stencild.core.errors import StencildError
 
@@ -13,7 +14,7 @@ class Signal:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._futures: set[Future[None]] = set()
+        self._futures: WeakSet[Future[None]] = WeakSet()  # Not every caller goes on to wait.
 
     def future(self) -> Future[None]:
         """Done at the next `fire`. Cancel it to stop waiting."""
@@ -26,7 +27,8 @@ class Signal:
     def fire(self) -> None:
         """Wake everyone."""
         with self._lock:
-            futures, self._futures = self._futures, set()
+            futures = list(self._futures)
+            self._futures.clear()
         for future in futures:
             if future.set_running_or_notify_cancel():
                 future.set_result(None)

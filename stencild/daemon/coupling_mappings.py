@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from stencild.core.cloud import Cloud
 from stencild.core.control import Control
@@ -16,6 +16,7 @@ from stencild.coupling.mappings import Route, Transfer
 from stencild.coupling.matrices import Mapper, Solved
 from stencild.daemon.limits import admit_head
 from stencild.daemon.runtime import Cancelled, Runtime
+from stencild.engine.pipeline import Engine
 from stencild.wire.coupling_codec import decode_interpolation, is_default, without_limit
 from stencild.wire.v1 import coupling_pb2 as pb
 from stencild.wire.v1 import stencils_pb2
@@ -25,6 +26,18 @@ WORK_PER_NUMBER = 10
 """Of a pass over an array, in the units of max_work."""
 _BRIEF = 200_000  # A pass over this many numbers is quicker than handing it to a worker.
 _COPIES = 3  # Of the clouds: joined, checked, and with their normals and areas.
+
+
+@dataclass(frozen=True, eq=False)
+class _Kept:
+    """A mapping, with the version and the code that its method had. A reload may change those."""
+
+    transfer: Transfer
+    revision: object
+
+    @property
+    def nbytes(self) -> int:
+        return self.transfer.nbytes
 
 
 class Mappings:
@@ -37,14 +50,11 @@ class Mappings:
 
     async def get(self, route: Route, mapping: pb.MappingSpec) -> Transfer:
         """The mapping, which is the same for every rank that asks."""
-        limit = False
-        if "limit" in mapping.spec.options:
-            split = partial(without_limit, mapping, self._options_of)
-            # To ask a method for its options may mean loading it.
-            mapping, limit = (
-                await self._runtime.run(lambda _: split()) if mapping.spec.method else split()
-            )
-        transfer = await self._solved(route, mapping)
+        engine, method = self._runtime.engine, mapping.spec.method
+        if method and not engine.registry.is_loaded:  # A plugin may take long to load.
+            await self._runtime.run(lambda _: engine.registry.describe())
+        mapping, limit = without_limit(mapping, partial(_options_of, engine))
+        transfer = await self._solved(engine, route, mapping)
         return replace(transfer, limit=True) if limit else transfer
 
     async def pass_over(self, numbers: int, work: Callable[[], _Result]) -> _Result:
@@ -53,28 +63,34 @@ class Mappings:
             return work()
         return await self._runtime.run(lambda _: work(), WORK_PER_NUMBER * numbers)
 
-    def _options_of(self, method: str) -> list[str]:
-        try:
-            return [option.name for option in self._runtime.engine.registry.get(method).options]
-        except InputError:  # It is one of the mappings' own, or will be refused later.
-            return []
-
-    async def _solved(self, route: Route, mapping: pb.MappingSpec) -> Transfer:
+    async def _solved(self, engine: Engine, route: Route, mapping: pb.MappingSpec) -> Transfer:
         """The first to ask solves it. If that call is cancelled, another takes over."""
-        key = route.key, mapping.SerializeToString(deterministic=True)
-        while (transfer := self._hub.recall(key)) is None:
-            if (task := self._solving.get(key)) is None:
-                task = self._solving[key] = asyncio.create_task(self._solve(key, route, mapping))
+        key, method = (
+            (route.key, mapping.SerializeToString(deterministic=True)),
+            mapping.spec.method,
+        )
+        revision = engine.registry.revisions().get(method) if method else None
+
+        async def solve() -> Transfer:
+            transfer = await self._solve(engine, route, mapping)
+            self._hub.remember(key, _Kept(transfer, revision), route.source, route.target)
+            return transfer
+
+        while True:
+            kept: _Kept | None = self._hub.recall(key)
+            if kept is not None and kept.revision == revision:
+                return kept.transfer
+            if (task := self._solving.get((key, revision))) is None:
+                task = self._solving[key, revision] = asyncio.create_task(solve())
                 try:
                     return await task
-                finally:
-                    del self._solving[key], task  # An error's traceback would hold it in a cycle.
+                finally:  # An error's traceback would hold the task in a cycle.
+                    del self._solving[key, revision], task
             await asyncio.wait([task])
             if not task.cancelled():
                 return task.result()
-        return cast(Transfer, transfer)
 
-    async def _solve(self, key: Hashable, route: Route, mapping: pb.MappingSpec) -> Transfer:
+    async def _solve(self, engine: Engine, route: Route, mapping: pb.MappingSpec) -> Transfer:
         runtime, shapes = self._runtime, stencils_pb2.Request()
         for name, cloud in zip(("points", "targets"), route.ends, strict=True):
             shapes.arrays.add(name=name, shape=(cloud.size, route.dim))
@@ -85,7 +101,7 @@ class Mappings:
 
         def solve(source: Cloud, target: Cloud, cancelled: Cancelled) -> Solved:
             def work(control: Control) -> Solved:
-                mapper = Mapper(runtime.engine, request, is_default(mapping), control)
+                mapper = Mapper(engine, request, is_default(mapping), control)
                 return mapper.solve(source, target, route.conservative)
 
             ends = (target, source) if route.conservative else (source, target)
@@ -100,8 +116,13 @@ class Mappings:
 
         with await runtime.memory.lease(held + estimate.memory) as lease:
             lease.spend(held)
-            transfer = await runtime.run(
+            return await runtime.run(
                 lambda cancelled: route.solve(partial(solve, cancelled=cancelled)), estimate.work
             )
-        self._hub.remember(key, transfer)
-        return transfer
+
+
+def _options_of(engine: Engine, method: str) -> list[str]:
+    try:
+        return [option.name for option in engine.registry.get(method).options]
+    except InputError:  # It is one of the mappings' own, or will be refused later.
+        return []

@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from stencild.core.result import Stencils
 from stencild.core.status import Status
+from stencild.coupling.hub import Hub
 from stencild.daemon.memory import Budget
 
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
@@ -37,6 +38,16 @@ class Metrics:
         )
         held.set_function(lambda: memory.used)
         Gauge("stencild_memory_limit_bytes", "max_memory.", registry=registry).set(memory.limit)
+
+    def watch_coupling(self, hub: Hub) -> None:
+        """Add the gauges of `coupling_memory`."""
+        used = self._gauge("stencild_coupling_bytes", "What is used of coupling_memory.", "kind")
+        used.labels("data").set_function(lambda: hub.used)
+        used.labels("derived").set_function(lambda: hub.derived)
+        self._gauge("stencild_coupling_limit_bytes", "coupling_memory.").set(hub.limit)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(name, meaning, labels, registry=self.registry)
 
     def count_call(self, method: str, code: str, seconds: float) -> None:
         """A call has ended."""
