@@ -26,7 +26,8 @@ _CHUNK = 1 << 20
 
 def solver_key(method: Method, options: Mapping[str, OptionValue]) -> str:
     """The code that makes the weights, and its settings."""
-    return repr((FORMAT_VERSION, REVISION, method.name, method.version, sorted(options.items())))
+    key = repr((FORMAT_VERSION, REVISION, method.name, method.version, sorted(options.items())))
+    return key + method._fingerprint
 
 
 def request_key(request: Request, solver: str, control: Control) -> str:

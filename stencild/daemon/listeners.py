@@ -10,7 +10,7 @@ import ssl
 import stat
 import threading
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, make_server
 
@@ -32,6 +32,7 @@ class _Secrets:
     """What the files held at one moment, checked."""
 
     token: str | None
+    pems: dict[str, bytes | None] = field(default_factory=dict)  # By the name of the setting.
     for_grpc: grpc.ServerCertificateConfiguration | None = None
     for_metrics: ssl.SSLContext | None = None
 
@@ -51,7 +52,9 @@ class _Secrets:
         if client_ca:
             context.load_verify_locations(client_ca)
             context.verify_mode = ssl.CERT_REQUIRED
-        return cls(token, grpc.ssl_server_certificate_configuration([identity], authority), context)
+        pems = {"tls_cert": identity[1], "tls_key": identity[0], "tls_client_ca": authority}
+        for_grpc = grpc.ssl_server_certificate_configuration([identity], authority)
+        return cls(token, pems, for_grpc, context)
 
 
 class Security:
@@ -65,9 +68,15 @@ class Security:
         """Read and check the files that the settings name."""
         return cls(settings, _Secrets.read(settings))
 
-    def reload(self) -> None:
-        """Read them again, for later calls and connections. If one is wrong, nothing changes."""
-        self.secrets = _Secrets.read(self.settings)
+    def reload(self) -> list[str]:
+        """Read them again, for later calls and connections, and name those that have changed.
+
+        If one is wrong, nothing changes.
+        """
+        old, new = self.secrets, _Secrets.read(self.settings)
+        self.secrets = new
+        changed = [name for name, pem in new.pems.items() if pem != old.pems[name]]
+        return changed + ["token"] * (new.token != old.token)
 
     def credentials(self) -> grpc.ServerCredentials | None:
         """For one listener, which asks before each handshake whether they have changed."""
@@ -173,5 +182,7 @@ def serve_metrics(address: Address, registry: CollectorRegistry, security: Secur
 
 
 class _QuietHandler(WSGIRequestHandler):
+    timeout = 60  # Seconds. A peer that vanishes would otherwise hold its thread for ever.
+
     def log_message(self, format: str, *args: Any) -> None:
         """A scrape is no event."""

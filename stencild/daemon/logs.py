@@ -9,6 +9,7 @@ import re
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -18,6 +19,7 @@ from stencild.daemon.settings import Settings
 
 _log = logging.getLogger(__name__)
 _LONGEST_LINE = 2000
+_LONGEST_TRACEBACK = 20_000
 _CORE_LINE = re.compile(r"[IWEF]\d{4} [\d:.]+ +\d+ \S+\] (.*)|WARNING: All log messages.*")
 _REPEAT_SECONDS = 5.0
 
@@ -30,6 +32,18 @@ def note(**fields: int | str) -> None:
     if (known := CALL.get()) is not None:
         for name, value in fields.items():
             known[name] = value[:100] if isinstance(value, str) else known.get(name, 0) + value
+
+
+def traceback_of(error: BaseException) -> str:
+    """The text of a traceback. A very long one loses its middle."""
+    text, half = "".join(traceback.format_exception(error)).rstrip(), _LONGEST_TRACEBACK // 2
+    return text if len(text) <= 2 * half else f"{text[:half]}\n...\n{text[-half:]}"
+
+
+def log_plugin_raised(plugin: str, method: str | None, text: str) -> None:
+    """Log a plugin's traceback, which its caller is not sent. While it loads, it has no method."""
+    fields = {"plugin": plugin, "method": method, "traceback": text}
+    _log.error("plugin_raised", extra={"fields": fields})
 
 
 class _Formatter(logging.Formatter):

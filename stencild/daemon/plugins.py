@@ -10,7 +10,8 @@ from __future__ import annotations
 import importlib
 import logging
 import os
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import fields, replace
 from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from math import ceil, inf
@@ -18,14 +19,16 @@ from typing import Any
 
 from stencild.core.basis import Floats, basis_size
 from stencild.core.control import Control
-from stencild.core.errors import PluginError
+from stencild.core.errors import CancelledError, InputError, PluginError
 from stencild.core.parallel import thread_count
+from stencild.daemon.descriptions import rebuild
+from stencild.daemon.logs import log_plugin_raised, traceback_of
 from stencild.daemon.settings import Settings
 from stencild.daemon.workers import WorkerLostError, Workers
 from stencild.engine.job import Solver
-from stencild.plugin import Batch, Method, Option, Problem
+from stencild.plugin import Batch, Method, Problem
 from stencild.plugin.hooks import PROJECT
-from stencild.plugin.registry import Registry, is_built_in, load_methods
+from stencild.plugin.registry import Registry, is_built_in, load_plugin
 
 _log = logging.getLogger(__name__)
 _ROWS_PER_TIMEOUT = 1000
@@ -45,19 +48,47 @@ class Plugins(Registry):
         if os.name != "posix":
             if not is_built_in(entry):
                 _log.warning("plugin_not_contained", extra={"fields": {"plugin": entry.name}})
-            return load_methods(entry)
+            return _imported(entry)
         most = settings.plugin_workers or thread_count(Control(threads=settings.threads)) + 1
         workers = Workers(entry, most, settings.plugin_timeout)
         if is_built_in(entry):
-            return [_stoppable(method, workers) for method in load_methods(entry)]
+            return [_stoppable(method, workers) for method in _imported(entry)]
         if entry.name not in settings.trust_plugin:
             try:
                 described = workers.describe()
             except WorkerLostError as lost:
                 raise PluginError(str(lost)) from None
-            if not any(each["name"] in settings.trust_plugin for each in described):
+            if not any(each["values"]["name"] in settings.trust_plugin for each in described):
                 return [_stand_in(each, workers) for each in described]
-        return load_methods(entry)
+        return _imported(entry)
+
+
+def _imported(entry: EntryPoint) -> list[Method]:
+    """The methods of a plugin that runs in this process."""
+    try:
+        methods, code = load_plugin(entry)
+    except PluginError as error:
+        log_plugin_raised(entry.name, None, traceback_of(error.__cause__ or error))
+        raise
+    if code is not None and code.is_outdated():  # Python imports a module only once.
+        _log.warning("plugin_needs_restart", extra={"fields": {"plugin": entry.name}})
+    return [_logging_errors(method, entry.name) for method in methods]
+
+
+def _logging_errors(method: Method, plugin: str) -> Method:
+    def logged(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*given: Any, **options: Any) -> Any:
+            try:
+                return function(*given, **options)
+            except (Exception, SystemExit) as error:
+                if not isinstance(error, InputError | MemoryError | CancelledError):
+                    log_plugin_raised(plugin, method.name, traceback_of(error))
+                raise
+
+        return call
+
+    values: dict[str, Any] = {field.name: getattr(method, field.name) for field in fields(Method)}
+    return Method(**values | {name: logged(f) for name, f in values.items() if callable(f)})
 
 
 def _solve_in(
@@ -80,7 +111,7 @@ def _stoppable(method: Method, workers: Workers) -> Method:
 
 
 def _stand_in(described: dict[str, Any], workers: Workers) -> Method:
-    name = described["name"]
+    name = described["values"]["name"]
 
     def solve(batch: Batch, /, **options: Any) -> Floats:
         return _solve_in(workers, name, batch, options, ceil(batch.size / _ROWS_PER_TIMEOUT))
@@ -95,10 +126,4 @@ def _stand_in(described: dict[str, Any], workers: Workers) -> Method:
         memory, work = workers.call(head)[0]["cost"]
         return memory, work
 
-    calls: dict[str, Any] = {
-        "solve": solve,
-        "check": check if described["check"] else None,
-        "cost": cost if described["cost"] else None,
-        "options": [Option(**option) for option in described["options"]],
-    }
-    return Method(**described | calls)
+    return rebuild(described, {"solve": solve, "check": check, "cost": cost})

@@ -126,6 +126,7 @@ class _Daemon:
         self._bound["listen"] = bound
         claim = partial(claim_state, settings, addresses, bound, runtime.cleanup)
         runtime.settings = replace(settings, state_dir=await _in_background(claim))
+        runtime.metrics.watch_coupling(runtime.hub)
         if settings.health_listen:
             address = Address.parse(settings.health_listen).resolved()
             self._bound["health"] = bind(self._new_server([]), address, None)
@@ -170,24 +171,32 @@ class _Daemon:
         while True:
             await asked.wait()
             asked.clear()
+            secrets: list[str] = []
             try:
-                self._security.reload()
+                secrets = self._security.reload()
             except (StencildError, OSError) as error:
                 _log.error("secrets_not_reloaded", extra={"fields": {"error": str(error)}})
+            fields: dict[str, Any] = {"secrets_changed": secrets}
             self._runtime.running += 1  # It stays so if a stop cuts the reload short.
             try:
-                methods = await _in_background(self._reload_plugins)
+                fields |= await _in_background(self._reload_plugins)
             except Exception:
-                _log.exception("plugins_not_reloaded")
+                _log.exception("plugins_not_reloaded", extra={"fields": fields})
             else:
-                _log.info("reloaded", extra={"fields": {"methods": methods}})
+                _log.info("reloaded", extra={"fields": fields})
             self._runtime.running -= 1
 
-    def _reload_plugins(self) -> dict[str, str]:
-        plugins = Plugins(self._runtime.settings)
-        versions = {info.name: info.version for info in plugins.describe() if not info.error}
-        self._runtime.engine.registry = plugins
-        return versions
+    def _reload_plugins(self) -> dict[str, Any]:
+        engine, plugins = self._runtime.engine, Plugins(self._runtime.settings)
+        old, new = engine.registry.revisions(), plugins.revisions()
+        # A request may look its method up several times, so it must keep the engine it began with.
+        self._runtime.engine = Engine(engine.cache, plugins)
+        return {
+            "methods": {name: new[name][0] for name in sorted(new)},
+            "methods_added": sorted(new.keys() - old),
+            "methods_removed": sorted(old.keys() - new),
+            "methods_changed": sorted(name for name in old.keys() & new if old[name] != new[name]),
+        }
 
 
 async def _in_background(work: Callable[[], _Result]) -> _Result:

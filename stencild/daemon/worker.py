@@ -12,7 +12,6 @@ import socket
 import sys
 import threading
 from contextlib import suppress
-from dataclasses import asdict
 from importlib.metadata import EntryPoint
 from typing import Any
 
@@ -20,12 +19,15 @@ from numba.core import event
 
 from stencild.core.basis import Floats
 from stencild.core.errors import InputError, PluginError
+from stencild.daemon.descriptions import describe
+from stencild.daemon.logs import traceback_of
 from stencild.daemon.pipe import Pipe
 from stencild.engine.job import Solver, blaming
 from stencild.kernels.tiles import borrowed_workspace
 from stencild.plugin import Batch, Method, Problem, Tiles
+from stencild.plugin.fingerprint import Fingerprint
 from stencild.plugin.hooks import PROJECT
-from stencild.plugin.registry import load_methods
+from stencild.plugin.registry import load_plugin
 
 
 def main(descriptor: str, name: str, module: str) -> None:
@@ -37,23 +39,27 @@ def main(descriptor: str, name: str, module: str) -> None:
     event.register("numba:compiler_lock", _Compiling(pipe))
     pipe.send({"excused": False})  # The plugin's own time starts here.
     try:
-        offered = load_methods(EntryPoint(name, module, PROJECT))
+        offered, code = load_plugin(EntryPoint(name, module, PROJECT))
     except PluginError as error:
         pipe.send(_failure(error))
         return
-    pipe.send({"methods": [_described(method) for method in offered]})
+    pipe.send({"methods": list(map(describe, offered))})
     methods = {method.name: method for method in reversed(offered)}
+    assert code is not None
+    imports = _LateImports(code)
     with suppress(EOFError):
         while True:
-            _serve_one(pipe, methods)
+            _serve_one(pipe, methods, imports)
 
 
-def _serve_one(pipe: Pipe, methods: dict[str, Method]) -> None:
+def _serve_one(pipe: Pipe, methods: dict[str, Method], imports: _LateImports) -> None:
     head, arrays = pipe.receive()
     try:
         reply = _answer(Solver(methods[head["method"]], head["options"]), head, arrays)
     except (InputError, PluginError, MemoryError) as error:
         reply = _failure(error), []
+    if imports.brought_new_code():
+        reply = {"outdated": True}, []
     pipe.send(*reply)
 
 
@@ -73,25 +79,28 @@ def _answer(
         return {}, [solver(Batch(size, degree, order, Tiles(*arrays), sample_order, space))]
 
 
-def _described(method: Method) -> dict[str, Any]:
-    info = method.info()
-    return {
-        "name": method.name,
-        "version": method.version,
-        "summary": str(method.summary),
-        "options": [asdict(option) for option in info.options],
-        "supports": info.supports,
-        "cheap": bool(method.cheap),
-        "check": method.check is not None,
-        "cost": method.cost is not None,
-    }
-
-
 def _failure(error: InputError | PluginError | MemoryError) -> dict[str, Any]:
     if isinstance(error, MemoryError):
         return {"error": "memory", "words": "", "fields": []}
     kind = "input" if isinstance(error, InputError) else "plugin"
-    return {"error": kind, "words": str(error), "fields": error.message.to_json()}
+    failure = {"error": kind, "words": str(error), "fields": error.message.to_json()}
+    if kind == "plugin" and error.__cause__ is not None:
+        failure["traceback"] = traceback_of(error.__cause__)
+    return failure
+
+
+class _LateImports:
+    """Watches for a plugin that imports a helper only at a call, when the file may have changed."""
+
+    def __init__(self, code: Fingerprint) -> None:
+        self._code, self._known = code, set(sys.modules)
+
+    def brought_new_code(self) -> bool:
+        """Whether the last call imported some of the plugin, which is not as it was hashed."""
+        if len(sys.modules) == len(self._known):
+            return False
+        before, self._known = self._known, set(sys.modules)
+        return any(map(self._code.covers, self._known - before)) and self._code.is_outdated()
 
 
 class _Compiling(event.Listener):

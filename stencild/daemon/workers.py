@@ -21,7 +21,7 @@ from typing import IO, Any
 from stencild.core.basis import Floats
 from stencild.core.errors import CancelledError, InputError
 from stencild.core.messages import Message
-from stencild.daemon.logs import lines_of
+from stencild.daemon.logs import lines_of, log_plugin_raised
 from stencild.daemon.pipe import Pipe
 from stencild.engine.job import NamedPluginError
 
@@ -35,6 +35,7 @@ _GRACE_SECONDS = 0.4  # For a cancelled call's batch to end, which spares starti
 _EXCUSED_SECONDS = 600  # For importing stencild, and for compiling a kernel.
 _RETRY_SECONDS = 2  # After a worker failed to start.
 _ERRORS = {"input": InputError, "plugin": NamedPluginError, "memory": MemoryError}
+_OUTDATED = "has changed on disk, so the daemon needs a SIGHUP to reload it"
 
 
 class WorkerLostError(Exception):
@@ -92,6 +93,8 @@ class Worker:
                 self._pipe.send(head, arrays)
             while "excused" in (reply := self._pipe.receive(shapes or []))[0]:
                 deadline = clock() + max(seconds, _EXCUSED_SECONDS * reply[0]["excused"])
+            if "outdated" in reply[0]:
+                raise WorkerLostError(_OUTDATED)
             return reply
         except BaseException as error:
             lost = self._fate() if isinstance(error, EOFError) else "sent a damaged reply"
@@ -170,7 +173,9 @@ class Workers:
         finally:
             if worker is not None:
                 self._give_back(worker)
-        if "error" in (answer := reply[0]):
+        if "traceback" in (answer := reply[0]):
+            log_plugin_raised(self._entry.name, head["method"], answer["traceback"])
+        if "error" in answer:
             raise _ERRORS[answer["error"]](Message.from_json(answer["words"], answer["fields"]))
         return reply
 
@@ -223,10 +228,12 @@ class Workers:
             greeting, _ = worker.ask(None, seconds=self._timeout)
         except (OSError, WorkerLostError) as error:
             raise WorkerLostError(f"failed to load: its process {error}") from None
+        if "traceback" in greeting:
+            log_plugin_raised(self._entry.name, None, greeting["traceback"])
         if "error" in greeting:
             raise WorkerLostError(greeting["words"])
         self._methods = self._methods or greeting["methods"]
-        # Weights of new code must not be cached under the old version.
+        # Weights of new code must not be cached under the old code's key.
         if repr(greeting["methods"]) != repr(self._methods):
-            raise WorkerLostError("has changed on disk, so the daemon needs a SIGHUP to reload it")
+            raise WorkerLostError(_OUTDATED)
         return worker

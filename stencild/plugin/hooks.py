@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable
 
 import pluggy
@@ -9,6 +10,8 @@ import pluggy
 from stencild.plugin.method import Method
 
 PROJECT = "stencild"
+IMPORTED_AT = time.time()
+"""Each plugin imports this module as it begins, so none was read much earlier."""
 
 hookspec = pluggy.HookspecMarker(PROJECT)
 hookimpl = pluggy.HookimplMarker(PROJECT)

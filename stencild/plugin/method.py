@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from stencild.core.basis import Floats
@@ -62,7 +62,10 @@ class Method:
     name: str
     """What callers pass as `method`."""
     version: str
-    """It is part of every cache key, so change it whenever the weights would change."""
+    """It is part of every cache key, as is the code of an installed plugin.
+
+    Change it if the weights change for another reason, such as a new data file.
+    """
     solve: Callable[..., Floats]
     """`solve(batch, **options)` gives `(n, q, k)` weights, or fills `batch.empty_weights()`.
 
@@ -97,6 +100,7 @@ class Method:
 
     The host repairs a row only past that multiple of its usual limit. It marks rows as ever.
     """
+    _fingerprint: str = field(default="", repr=False)  # Of its plugin's code; none if built in.
 
     def __post_init__(self) -> None:
         if not all(isinstance(text, str) and text for text in (self.name, self.version)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Iterable
+from copy import copy
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
@@ -13,6 +14,7 @@ import pluggy
 from stencild.core.errors import InputError, PluginError
 from stencild.core.methods import MethodInfo
 from stencild.plugin import hooks
+from stencild.plugin.fingerprint import Fingerprint
 from stencild.plugin.method import Method
 
 _log = logging.getLogger(__name__)
@@ -29,6 +31,8 @@ class Registry:
         self._lock = threading.RLock()
         self.built_in = {entry.name for entry in self._waiting if is_built_in(entry)}
         """The names of stencild's own plugins, which are those of their methods."""
+        self.is_loaded = False
+        """Whether every plugin has been tried, so that no call will have to wait for one."""
 
     def get(self, name: str) -> Method:
         """The method, or an error that says why there is none."""
@@ -53,10 +57,16 @@ class Registry:
         self._load_all()
         return [self._methods[name].info() for name in sorted(self._methods)] + self._failures
 
+    def revisions(self) -> dict[str, tuple[str, str]]:
+        """Each method's version and the fingerprint of its code, which decide its weights."""
+        self._load_all()
+        return {name: (each.version, each._fingerprint) for name, each in self._methods.items()}
+
     def _load_all(self) -> None:
         with self._lock:
             while self._waiting:
                 self._load(self._waiting.pop(0))
+            self.is_loaded = True
 
     def _offered(self, entry: EntryPoint) -> list[Method]:
         """A plugin's methods. The daemon has other ways to get them."""
@@ -82,16 +92,26 @@ class Registry:
 
 def load_methods(entry: EntryPoint) -> list[Method]:
     """Import a plugin and ask for its methods. The text of a `PluginError` follows its name."""
+    return load_plugin(entry)[0]
+
+
+def load_plugin(entry: EntryPoint) -> tuple[list[Method], Fingerprint | None]:
+    """`load_methods`, and what was read of the code of a plugin that is not built in."""
     try:
+        code = None if is_built_in(entry) else Fingerprint(entry.module)
         manager = pluggy.PluginManager(hooks.PROJECT)
         manager.add_hookspecs(hooks)
         manager.register(entry.load(), entry.name)
         offered = [method for found in manager.hook.stencild_methods() for method in found]
         if not offered or not all(isinstance(method, Method) for method in offered):
             raise TypeError("it needs a @hookimpl stencild_methods() that returns Methods")
+        if code is not None:
+            offered, digest = list(map(copy, offered)), code.digest()
+            for method in offered:  # `replace` would call the constructor of a plugin's subclass.
+                object.__setattr__(method, "_fingerprint", digest)
     except (Exception, SystemExit) as error:
         raise PluginError(f"failed to load: {type(error).__name__}: {error}") from error
-    return offered
+    return offered, code
 
 
 def is_built_in(entry: EntryPoint) -> bool:
