@@ -6,13 +6,17 @@ services:
     ports:
       - "127.0.0.1:50051:50051"
     environment:
-      STENCILD_TLS_CERT: /run/secrets/certificate
-      STENCILD_TLS_KEY: /run/secrets/key
-      STENCILD_TOKEN_FILE: /run/secrets/token
+      STENCILD_TLS_CERT: /etc/stencild/server.pem
+      STENCILD_TLS_KEY: /etc/stencild/server.key
+      STENCILD_TOKEN_FILE: /etc/stencild/token
       STENCILD_MAX_MEMORY: 4GiB
-    secrets: [certificate, key, token]
     volumes:
       - data:/var/lib/stencild
+      # The folder, because a mount of one file, such as a Compose secret, misses its replacement.
+      - type: bind
+        source: ./secrets
+        target: /etc/stencild
+        read_only: true
     mem_limit: 7g
     read_only: true
     tmpfs: [/tmp]
@@ -20,14 +24,6 @@ services:
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 40s
     restart: unless-stopped
-
-secrets:
-  certificate:
-    file: secrets/server.pem
-  key:
-    file: secrets/server.key
-  token:
-    file: secrets/token
 
 volumes:
   data:

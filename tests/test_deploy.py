@@ -11,7 +11,10 @@ import kubernetes_validate
 import pytest
 import yaml
 
+import stencild
 from stencild.daemon.settings import Settings
+from tests.daemons import Daemon, wait_until
+from tests.rpc.certificates import issue
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
 
@@ -50,3 +53,35 @@ def test_the_health_check_tells_a_daemon_from_none(daemon, tmp_path):
         return subprocess.run([sys.executable, DEPLOY / "healthcheck.py", address]).returncode
 
     assert (status(daemon.address), status(f"unix:{tmp_path}/absent")) == (0, 1)
+
+
+def test_the_documented_rotation_under_compose_ends_the_old_token(tmp_path):
+    """Like a bind mount, a link to a folder follows its files, and a hard link pins one."""
+    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+    service, host, root = compose["services"]["stencild"], tmp_path / "secrets", tmp_path / "root"
+    host.mkdir()
+    issue(host, "server")
+    (host / "token").write_text("first-token")
+    mounts = {v["target"]: v["source"] for v in service["volumes"] if isinstance(v, dict)}
+    mounts |= {f"/run/secrets/{n}": s["file"] for n, s in compose.get("secrets", {}).items()}
+    for target, source in mounts.items():
+        link, original = root / target[1:], tmp_path / source
+        link.parent.mkdir(parents=True, exist_ok=True)
+        (link.symlink_to if original.is_dir() else link.hardlink_to)(original)
+    variables = {n: f"{root}{v}" for n, v in service["environment"].items() if v.startswith("/")}
+    (command,) = re.findall(r"exec stencild sh -c '(.*) 1'", (DEPLOY / "README.md").read_text())
+
+    def methods(token):
+        with stencild.Client(daemon.address, tls_ca=host / "server.pem", token=token) as client:
+            return client.methods()
+
+    with Daemon(cache=False, env=variables) as daemon:
+        assert methods("first-token")
+        (host / "new").write_text("second-token")
+        (host / "new").replace(host / "token")
+        subprocess.run(["sh", "-c", f"{command} {daemon.process.pid}"], check=True)
+        assert wait_until(lambda: daemon.events("reloaded"))[0]["secrets_changed"] == ["token"]
+        assert methods("second-token")
+        with pytest.raises(PermissionError):
+            methods("first-token")
+        assert "-token" not in daemon.log
