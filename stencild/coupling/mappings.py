@@ -28,6 +28,7 @@ class Transfer:
     merge: sparse.csr_array | None  # To those from the source's parts, if they share points.
     warning: str
     limit: bool = False
+    revision: object = None  # The version and the code of its method, which a reload may change.
 
     @property
     def nbytes(self) -> int:

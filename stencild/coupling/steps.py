@@ -68,6 +68,8 @@ class Step:
     readings: dict[str, Reading] = field(default_factory=dict)
     shares: dict[str, tuple[NamedCloud, Reading]] = field(default_factory=dict)
     """By target, the points among which the values are being shared out conservatively."""
+    _revisions: dict[tuple[str, str], tuple[object, Reading]] = field(default_factory=dict)
+    """By target and method, the revision of the method by which the values are shared out."""
     whole: tuple[NamedCloud, Floats] | None = None
     """The points and values, once every part has published."""
     versions: set[Version] = field(default_factory=set)
@@ -126,6 +128,20 @@ class Step:
         ends = np.cumsum([len(values) for values in filled.values()])
         self._values.update(zip(filled, np.split(joined, ends[:-1]), strict=True))
         return joined
+
+    def take_share(self, target: NamedCloud, number: int, method: str, revision: object) -> None:
+        """Refuse a conservative share if other parts had theirs from the method's former code."""
+        key, fresh = (target.name, method), (revision, Reading(target.parts))
+        former, taken = self._revisions.setdefault(key, fresh)
+        if former != revision:
+            self._revisions[key] = fresh
+            if not taken.done and taken.seen - {number}:
+                raise InputError(
+                    f"Method {method!r} was reloaded after another part of cloud {target.name!r} "
+                    f"had fetched its conservative share of {self.key}, so the total would be "
+                    "lost. Fetch again on every part."
+                )
+        self._revisions[key][1].seen.add(number)
 
     def held_points(self) -> list[Part]:
         """All the points that it keeps alive."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -26,18 +26,6 @@ WORK_PER_NUMBER = 10
 """Of a pass over an array, in the units of max_work."""
 _BRIEF = 200_000  # A pass over this many numbers is quicker than handing it to a worker.
 _COPIES = 3  # Of the clouds: joined, checked, and with their normals and areas.
-
-
-@dataclass(frozen=True, eq=False)
-class _Kept:
-    """A mapping, with the version and the code that its method had. A reload may change those."""
-
-    transfer: Transfer
-    revision: object
-
-    @property
-    def nbytes(self) -> int:
-        return self.transfer.nbytes
 
 
 class Mappings:
@@ -65,21 +53,19 @@ class Mappings:
 
     async def _solved(self, engine: Engine, route: Route, mapping: pb.MappingSpec) -> Transfer:
         """The first to ask solves it. If that call is cancelled, another takes over."""
-        key, method = (
-            (route.key, mapping.SerializeToString(deterministic=True)),
-            mapping.spec.method,
-        )
+        key = route.key, mapping.SerializeToString(deterministic=True)
+        method = mapping.spec.method
         revision = engine.registry.revisions().get(method) if method else None
 
         async def solve() -> Transfer:
-            transfer = await self._solve(engine, route, mapping)
-            self._hub.remember(key, _Kept(transfer, revision), route.source, route.target)
+            transfer = replace(await self._solve(engine, route, mapping), revision=revision)
+            self._hub.remember(key, transfer, route.source, route.target)
             return transfer
 
         while True:
-            kept: _Kept | None = self._hub.recall(key)
+            kept: Transfer | None = self._hub.recall(key)
             if kept is not None and kept.revision == revision:
-                return kept.transfer
+                return kept
             if (task := self._solving.get((key, revision))) is None:
                 task = self._solving[key, revision] = asyncio.create_task(solve())
                 try:

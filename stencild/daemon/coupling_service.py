@@ -128,6 +128,8 @@ class CouplingService:
             route = Route(delivery.source, delivery.target, conservative)
             if (transfer := await self._transfer(exchange, route, head.mapping)) is None:
                 return
+            if conservative and (method := head.mapping.spec.method):
+                delivery.step.take_share(delivery.target, head.part, method, transfer.revision)
             values = delivery.values
             memory, numbers = transfer.cost(head.part, values)
             with await self._runtime.memory.lease(memory):

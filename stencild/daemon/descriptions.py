@@ -30,7 +30,8 @@ def rebuild(description: Mapping[str, Any], calls: Mapping[str, Callable[..., An
     values = dict(description["values"])
     values["options"] = [Option(**option) for option in values["options"]]
     values["supports"] = tuple(values["supports"])
-    return Method(**values, **{name: calls[name] for name in description["functions"]})
+    values.update((name, calls[name]) for name in description["functions"])
+    return Method(**values)
 
 
 def _plain(field: Field[Any], value: Any) -> Any:

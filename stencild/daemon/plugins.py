@@ -88,7 +88,8 @@ def _logging_errors(method: Method, plugin: str) -> Method:
         return call
 
     values: dict[str, Any] = {field.name: getattr(method, field.name) for field in fields(Method)}
-    return Method(**values | {name: logged(f) for name, f in values.items() if callable(f)})
+    values |= {name: logged(value) for name, value in values.items() if callable(value)}
+    return Method(**values)
 
 
 def _solve_in(

@@ -139,7 +139,7 @@ def _opened(path: Path) -> _File:
 
 def _code_files(place: _File, relative: str) -> Iterator[tuple[str, _File]]:
     try:
-        children = list(place.iterdir()) if place.is_dir() else None
+        children: list[_File] | None = [*place.iterdir()] if place.is_dir() else None
     except OSError:
         return
     if children is None and _CODE.fullmatch(place.name) and place.exists():

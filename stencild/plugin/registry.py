@@ -70,7 +70,7 @@ class Registry:
 
     def _offered(self, entry: EntryPoint) -> list[Method]:
         """A plugin's methods. The daemon has other ways to get them."""
-        return load_methods(entry)
+        return load_plugin(entry)[0]
 
     def _load(self, entry: EntryPoint) -> None:
         try:
@@ -90,13 +90,11 @@ class Registry:
         self._failures.append(MethodInfo(entry.name, error=message))
 
 
-def load_methods(entry: EntryPoint) -> list[Method]:
-    """Import a plugin and ask for its methods. The text of a `PluginError` follows its name."""
-    return load_plugin(entry)[0]
-
-
 def load_plugin(entry: EntryPoint) -> tuple[list[Method], Fingerprint | None]:
-    """`load_methods`, and what was read of the code of a plugin that is not built in."""
+    """Import a plugin: its methods, and unless it is built in, the fingerprint of its code.
+
+    The text of a `PluginError` follows the plugin's name.
+    """
     try:
         code = None if is_built_in(entry) else Fingerprint(entry.module)
         manager = pluggy.PluginManager(hooks.PROJECT)

@@ -90,9 +90,19 @@ def test_every_call_follows_an_edit_and_a_new_version(served, client, site):
     assert reload(served)["methods_changed"] == ["apart", "fails"]
     assert shares_by_every_call(client, 0) == {0.7}
 
+    for part, points in enumerate(np.split(POINTS, 2)):
+        client.register("halves", points, part=part, parts=2)
+    client.publish("onto", "load", 0, np.ones(len(TARGETS)))
+    how = {"onto": "halves", "constraint": "conservative", "method": "apart", **FIT}
+    client.fetch("onto", "load", 0, part=0, **how)
+
     write(site, {"share.py": "SHARE = 0.8"})
     reload(served)
     assert shares_by_every_call(client, 1) == {0.8}
+    with pytest.raises(stencild.InputError, match="total would be lost"):
+        client.fetch("onto", "load", 0, part=1, **how)
+    halves = [client.fetch("onto", "load", 0, part=part, **how) for part in (1, 0)]
+    assert np.sum(halves) == pytest.approx(len(TARGETS))
 
     write(
         site, {"apart.py": source("apart", "SHARE = 0.9", version="2", more=FAILING.format("new"))}
