@@ -24,6 +24,7 @@ from stencild.core.version import __version__
 from stencild.daemon.coupling_service import add_coupling
 from stencild.daemon.fields_service import add_fields
 from stencild.daemon.guard import Guard
+from stencild.daemon.heap import keep_trimming
 from stencild.daemon.listeners import Security, bind, serve_metrics
 from stencild.daemon.logs import configure_logging
 from stencild.daemon.plugins import Plugins
@@ -145,6 +146,7 @@ class _Daemon:
     async def announce(self) -> None:
         """Say that the daemon is ready."""
         gc.freeze()  # What numba has loaded would make every full collection a long pause.
+        keep_trimming()
         await self._report(health_pb2.HealthCheckResponse.SERVING)
         _log.info("serving", extra={"fields": self._bound})
         lines = [f"listening on {address}" for address in self._bound["listen"]]
