@@ -16,6 +16,7 @@ import grpc
 import numpy as np
 import psutil
 from numpy.random import Generator
+from scipy.stats import theilslopes
 
 import stencild
 from benchmarks.harness import OPERATORS, SIZE, print_table
@@ -26,6 +27,8 @@ from tests.rpc.checks import batch, is_right
 
 HANG_SECONDS = 120
 CACHE_MEGABYTES = 64
+FLAT = 0.03
+"""Memory is flat if its trend adds no more than this fraction. Samples scatter about as much."""
 
 
 def whole_cloud(client: stencild.Client, address: str, random: Generator) -> None:
@@ -66,7 +69,21 @@ def disconnect(client: stencild.Client, address: str, random: Generator) -> None
     assert call.code().name in ("OK", "CANCELLED", "UNAVAILABLE"), call.details()
 
 
-ACTIONS = (whole_cloud, stream, malformed, cancellation, disconnect)
+def coupling(client: stencild.Client, address: str, random: Generator) -> None:
+    """Two clouds that are registered, searched, mapped, moved and removed."""
+    source, target = (f"{end} {random.bytes(8).hex()}" for end in ("source", "target"))
+    probes = 0.3 + 0.4 * random.random((50, 2))
+    client.register(target, probes)
+    for step in range(2):
+        points = random.random((400, 2))
+        client.register(source, points)
+        assert is_right(client.stencils(source, "dx"), points, points), "a wrong cloud"
+        client.publish(source, "xy", step, points)
+        assert np.allclose(client.fetch(source, "xy", step, onto=target), probes), "a wrong field"
+    assert client.remove(source) and client.remove(target), "a lost cloud"
+
+
+ACTIONS = (whole_cloud, stream, malformed, cancellation, disconnect, coupling)
 
 
 def sound_plugin(client: stencild.Client, address: str, random: Generator) -> None:
@@ -105,6 +122,22 @@ class Outcome:
     problems: list[str] = field(default_factory=list)
     memory: list[int] = field(default_factory=list)  # The daemon's resident bytes, evenly in time.
     workers: list[int] = field(default_factory=list)  # Its worker processes, at the same times.
+    cached: list[float] = field(default_factory=list)  # The bytes in its cache's memory, likewise.
+
+
+def growth_once_full(outcome: Outcome, cache_limit: int) -> tuple[int, float] | None:
+    """The sample from which memory should be flat, and the bytes that its trend adds after that.
+
+    None if the cache was full for less than half of the run. The first third never counts, since
+    threads and kernels are still being added. The trend is a median of slopes, which ignores peaks.
+    """
+    cached, samples = np.array(outcome.cached), len(outcome.memory)
+    # A cache evicts whole blocks, so it levels off below its limit.
+    full = np.flatnonzero(cached >= max(0.9 * cached.max(), cache_limit / 2))
+    if not len(full) or full[0] > samples // 2:
+        return None
+    start = max(int(full[0]), samples // 3)
+    return start, float(theilslopes(outcome.memory[start:]).slope) * (samples - start)
 
 
 def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> Outcome:
@@ -113,6 +146,7 @@ def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> 
     If `unruly`, three of the clients use the plugin of that name, and the daemon is reloaded often.
     """
     outcome, stop, tally = Outcome(), threading.Event(), threading.Lock()
+    coupled = daemon.metric("stencild_coupling_bytes")
 
     def behave(number: int) -> None:
         random = np.random.default_rng(number)
@@ -132,10 +166,12 @@ def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> 
     for thread in threads:
         thread.start()
     process = psutil.Process(daemon.process.pid)
+    start = time.monotonic()
     for sample in range(100):
-        time.sleep(seconds / 100)
+        time.sleep(max(start + seconds * (sample + 1) / 100 - time.monotonic(), 0))
         outcome.memory.append(process.memory_info().rss)
         outcome.workers.append(len(process.children()))
+        outcome.cached.append(daemon.metric("stencild_cache_bytes", tier="memory"))
         if unruly and sample % (4 if seconds > 60 else 100) == 3:
             process.send_signal(signal.SIGHUP)
     stop.set()
@@ -143,6 +179,8 @@ def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> 
     wait_until(lambda: daemon.metric("stencild_calls") == 0, HANG_SECONDS)
     if held := daemon.metric("stencild_memory_bytes"):
         outcome.problems.append(f"{held} bytes are still leased")
+    if (held := daemon.metric("stencild_coupling_bytes") - coupled) > 0:
+        outcome.problems.append(f"{held} bytes of removed clouds are still held")
     if unruly:
         outcome.actions["reloads"] = len(wait_until(lambda: daemon.events("reloaded")))
     outcome.problems += [event["traceback"] for event in daemon.events("bug")]
@@ -160,8 +198,35 @@ def long_stream(daemon: Daemon, batches: int, rows: int) -> int:
     return peak
 
 
+def report_memory(outcome: Outcome, seconds: float) -> None:
+    """Print how memory went, and add a problem if it was not flat once the cache was full."""
+    print_table(
+        "The daemon in each fifth of the run.",
+        ["Median of", *"12345"],
+        [
+            [name, *(round(np.median(part) / 1e6) for part in np.array_split(samples, 5))]
+            for name, samples in {
+                "Resident MB": outcome.memory,
+                "Cache's MB": outcome.cached,
+            }.items()
+        ],
+    )
+    if (found := growth_once_full(outcome, CACHE_MEGABYTES * 10**6)) is None:
+        print("The cache was not full for long enough to tell whether memory is flat.\n")
+        return
+    start, growth = found
+    allowed = FLAT * float(np.median(outcome.memory[start:]))
+    verdict = (
+        f"From {seconds * start / len(outcome.memory):.0f} s on, with the cache full, memory "
+        f"changed by {growth / 1e6:+.0f} MB. Up to {allowed / 1e6:.0f} MB counts as flat."
+    )
+    print(verdict, end="\n\n")
+    if growth > allowed:
+        outcome.problems.append(verdict)
+
+
 def main() -> None:
-    """Print both tables, and fail if anything went wrong."""
+    """Print the tables, and fail if anything went wrong."""
     flags = "--cache-memory", f"{CACHE_MEGABYTES}MB", "--cache-disk", "256MB"
     seconds, batches, rows = 300 * SIZE, int(1000 * SIZE), 10_000
     with tempfile.TemporaryDirectory() as site:
@@ -171,12 +236,12 @@ def main() -> None:
         with Daemon(*flags, "--plugin-timeout", 5, env=plugin) as daemon:
             outcome = soak(daemon, 64, seconds, unruly=True)
     workers = [int(part.max()) for part in np.array_split(outcome.workers, 5)]
-    fifths = [round(np.median(part) / 1e6) for part in np.array_split(outcome.memory, 5)]
     print_table(
         f"64 clients for {seconds:g} s, with a cache of {CACHE_MEGABYTES} MB.",
-        [*outcome.actions, "Problems", "Daemon's MB in each fifth of the run", "Most workers"],
-        [[*outcome.actions.values(), len(outcome.problems), fifths, workers]],
+        [*outcome.actions, "Problems", "Most workers"],
+        [[*outcome.actions.values(), len(outcome.problems), workers]],
     )
+    report_memory(outcome, seconds)
     with Daemon(*flags) as daemon:
         peak = long_stream(daemon, batches, rows)
     print_table(

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from stencild.cache import Cache
 from stencild.core.result import Stencils
 from stencild.core.status import Status
 from stencild.coupling.hub import Hub
 from stencild.daemon.memory import Budget
+from stencild.daemon.settings import Settings
 
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 
@@ -38,6 +40,15 @@ class Metrics:
         )
         held.set_function(lambda: memory.used)
         Gauge("stencild_memory_limit_bytes", "max_memory.", registry=registry).set(memory.limit)
+
+    def watch_cache(self, cache: Cache, settings: Settings) -> None:
+        """Add the gauges of `cache_memory` and `cache_disk`."""
+        used = self._gauge("stencild_cache_bytes", "What the cache holds.", "tier")
+        used.labels("memory").set_function(lambda: cache.nbytes)
+        used.labels("disk").set_function(lambda: cache.disk_bytes)
+        limit = self._gauge("stencild_cache_limit_bytes", "cache_memory and cache_disk.", "tier")
+        limit.labels("memory").set(settings.cache_memory)
+        limit.labels("disk").set(settings.cache_disk if settings.cache_dir else 0)
 
     def watch_coupling(self, hub: Hub) -> None:
         """Add the gauges of `coupling_memory`."""

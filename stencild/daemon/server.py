@@ -127,6 +127,7 @@ class _Daemon:
         self._bound["listen"] = bound
         claim = partial(claim_state, settings, addresses, bound, runtime.cleanup)
         runtime.settings = replace(settings, state_dir=await _in_background(claim))
+        runtime.metrics.watch_cache(runtime.engine.cache, settings)
         runtime.metrics.watch_coupling(runtime.hub)
         if settings.health_listen:
             address = Address.parse(settings.health_listen).resolved()
