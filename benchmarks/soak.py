@@ -20,6 +20,7 @@ from scipy.stats import theilslopes
 
 import stencild
 from benchmarks.harness import OPERATORS, SIZE, print_table
+from stencild.daemon.heap import TRIM_SECONDS
 from tests.daemons import Daemon, wait_until
 from tests.plugins import install_module
 from tests.rpc import raw
@@ -27,8 +28,9 @@ from tests.rpc.checks import batch, is_right
 
 HANG_SECONDS = 120
 CACHE_MEGABYTES = 64
-FLAT = 0.03
-"""Memory is flat if its trend adds no more than this fraction. Samples scatter about as much."""
+ROUNDS = 10
+FLAT = 0.05
+"""The fraction by which memory may grow and count as flat. Rounds scatter about as much."""
 
 
 def whole_cloud(client: stencild.Client, address: str, random: Generator) -> None:
@@ -122,34 +124,20 @@ class Outcome:
     problems: list[str] = field(default_factory=list)
     memory: list[int] = field(default_factory=list)  # The daemon's resident bytes, evenly in time.
     workers: list[int] = field(default_factory=list)  # Its worker processes, at the same times.
-    cached: list[float] = field(default_factory=list)  # The bytes in its cache's memory, likewise.
 
 
-def growth_once_full(outcome: Outcome, cache_limit: int) -> tuple[int, float] | None:
-    """The sample from which memory should be flat, and the bytes that its trend adds after that.
-
-    None if the cache was full for less than half of the run. The first third never counts, since
-    threads and kernels are still being added. The trend is a median of slopes, which ignores peaks.
-    """
-    cached, samples = np.array(outcome.cached), len(outcome.memory)
-    # A cache evicts whole blocks, so it levels off below its limit.
-    full = np.flatnonzero(cached >= max(0.9 * cached.max(), cache_limit / 2))
-    if not len(full) or full[0] > samples // 2:
-        return None
-    start = max(int(full[0]), samples // 3)
-    return start, float(theilslopes(outcome.memory[start:]).slope) * (samples - start)
-
-
-def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> Outcome:
+def soak(
+    daemon: Daemon, clients: int, seconds: float, unruly: bool = False, seed: int = 0
+) -> Outcome:
     """Let each client do one action after another, and check every answer.
 
     If `unruly`, three of the clients use the plugin of that name, and the daemon is reloaded often.
     """
     outcome, stop, tally = Outcome(), threading.Event(), threading.Lock()
-    coupled = daemon.metric("stencild_coupling_bytes")
+    coupled, reloads = daemon.metric("stencild_coupling_bytes"), len(daemon.events("reloaded"))
 
     def behave(number: int) -> None:
-        random = np.random.default_rng(number)
+        random = np.random.default_rng([seed, number])
         with stencild.Client(daemon.address, timeout=HANG_SECONDS, wait=HANG_SECONDS) as client:
             actions = UNRULY_ACTIONS if unruly and number < 3 else ACTIONS
             for action in islice(cycle(actions), number, None):
@@ -166,13 +154,11 @@ def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> 
     for thread in threads:
         thread.start()
     process = psutil.Process(daemon.process.pid)
-    start = time.monotonic()
     for sample in range(100):
-        time.sleep(max(start + seconds * (sample + 1) / 100 - time.monotonic(), 0))
+        time.sleep(seconds / 100)
         outcome.memory.append(process.memory_info().rss)
         outcome.workers.append(len(process.children()))
-        outcome.cached.append(daemon.metric("stencild_cache_bytes", tier="memory"))
-        if unruly and sample % (4 if seconds > 60 else 100) == 3:
+        if unruly and sample % (40 if seconds > 20 else 100) == 3:
             process.send_signal(signal.SIGHUP)
     stop.set()
     wait_until(lambda: not any(thread.is_alive() for thread in threads), 2 * HANG_SECONDS)
@@ -182,7 +168,7 @@ def soak(daemon: Daemon, clients: int, seconds: float, unruly: bool = False) -> 
     if (held := daemon.metric("stencild_coupling_bytes") - coupled) > 0:
         outcome.problems.append(f"{held} bytes of removed clouds are still held")
     if unruly:
-        outcome.actions["reloads"] = len(wait_until(lambda: daemon.events("reloaded")))
+        outcome.actions["reloads"] = len(wait_until(lambda: daemon.events("reloaded")[reloads:]))
     outcome.problems += [event["traceback"] for event in daemon.events("bug")]
     return outcome
 
@@ -198,50 +184,68 @@ def long_stream(daemon: Daemon, batches: int, rows: int) -> int:
     return peak
 
 
-def report_memory(outcome: Outcome, seconds: float) -> None:
-    """Print how memory went, and add a problem if it was not flat once the cache was full."""
+def at_rest(daemon: Daemon) -> dict[str, float]:
+    """An idle daemon's bytes. Under load, what requests hold would hide a slow leak."""
+    time.sleep(TRIM_SECONDS + 1)
+    return {
+        "Resident": psutil.Process(daemon.process.pid).memory_info().rss,
+        "Heap in use": daemon.metric("stencild_heap_bytes"),
+        "Cache": daemon.metric("stencild_cache_bytes", tier="memory"),
+    }
+
+
+def growth_once_full(memory: list[float], cached: list[float], limit: int) -> float | None:
+    """The bytes that the trend adds once the cache is full; None if that leaves too few rounds.
+
+    The first third never counts, since threads and kernels are still being added. The trend is a
+    median of slopes, so one odd round does not decide it.
+    """
+    full = np.flatnonzero(np.array(cached) >= 0.9 * limit)
+    if not len(full) or full[0] > len(memory) // 2:
+        return None
+    settled = memory[max(full[0], len(memory) // 3) :]
+    return float(theilslopes(settled).slope) * (len(settled) - 1)
+
+
+def report_memory(rests: list[dict[str, float]], loaded: list[float]) -> list[str]:
+    """Print the memory of each round, and return what was not flat."""
+    series = {name: [rest[name] for rest in rests] for name in rests[0]}
+    problems, rows = [], [["Resident, under load", *(round(size / 1e6) for size in loaded), ""]]
+    for name, sizes in series.items():
+        growth = growth_once_full(sizes, series["Cache"], CACHE_MEGABYTES * 10**6)
+        trend = "never full" if growth is None else f"{growth / 1e6:+.0f}"
+        rows.append([name, *(round(size / 1e6) for size in sizes), trend])
+        if growth is not None and growth > FLAT * np.median(sizes):
+            problems.append(f"{name}: {trend} MB with the cache full, which is over {FLAT:.0%}.")
     print_table(
-        "The daemon in each fifth of the run.",
-        ["Median of", *"12345"],
-        [
-            [name, *(round(np.median(part) / 1e6) for part in np.array_split(samples, 5))]
-            for name, samples in {
-                "Resident MB": outcome.memory,
-                "Cache's MB": outcome.cached,
-            }.items()
-        ],
+        "The daemon's MB in each round; at rest after it, but for the first row.",
+        ["Round", *map(str, range(1, len(rests) + 1)), "Trend once the cache is full"],
+        rows,
     )
-    if (found := growth_once_full(outcome, CACHE_MEGABYTES * 10**6)) is None:
-        print("The cache was not full for long enough to tell whether memory is flat.\n")
-        return
-    start, growth = found
-    allowed = FLAT * float(np.median(outcome.memory[start:]))
-    verdict = (
-        f"From {seconds * start / len(outcome.memory):.0f} s on, with the cache full, memory "
-        f"changed by {growth / 1e6:+.0f} MB. Up to {allowed / 1e6:.0f} MB counts as flat."
-    )
-    print(verdict, end="\n\n")
-    if growth > allowed:
-        outcome.problems.append(verdict)
+    return problems
 
 
 def main() -> None:
     """Print the tables, and fail if anything went wrong."""
     flags = "--cache-memory", f"{CACHE_MEGABYTES}MB", "--cache-disk", "256MB"
     seconds, batches, rows = 300 * SIZE, int(1000 * SIZE), 10_000
+    rounds, rests = [], []
     with tempfile.TemporaryDirectory() as site:
         plugin = install_module(
             Path(site), Path(raw.__file__).with_name("unruly.py"), unruly="unruly"
         )
         with Daemon(*flags, "--plugin-timeout", 5, env=plugin) as daemon:
-            outcome = soak(daemon, 64, seconds, unruly=True)
-    workers = [int(part.max()) for part in np.array_split(outcome.workers, 5)]
+            for seed in range(ROUNDS):
+                rounds.append(soak(daemon, 64, seconds / ROUNDS, unruly=True, seed=seed))
+                rests.append(at_rest(daemon))
+    actions = sum((outcome.actions for outcome in rounds), Counter())
+    problems = [problem for outcome in rounds for problem in outcome.problems]
     print_table(
-        f"64 clients for {seconds:g} s, with a cache of {CACHE_MEGABYTES} MB.",
-        [*outcome.actions, "Problems", "Most workers"],
-        [[*outcome.actions.values(), len(outcome.problems), workers]],
+        f"64 clients for {seconds:g} s in {ROUNDS} rounds, with a cache of {CACHE_MEGABYTES} MB.",
+        [*actions, "Problems", "Most workers in each round"],
+        [[*actions.values(), len(problems), [max(outcome.workers) for outcome in rounds]]],
     )
-    report_memory(outcome, seconds)
+    problems += report_memory(rests, [np.median(outcome.memory) for outcome in rounds])
     with Daemon(*flags) as daemon:
         peak = long_stream(daemon, batches, rows)
     print_table(
@@ -249,8 +253,8 @@ def main() -> None:
         ["Neighbourhoods", "Daemon's peak MB"],
         [[f"{batches * rows:,}", round(peak / 1e6)]],
     )
-    if outcome.problems:
-        raise SystemExit("\n".join(outcome.problems[:20]))
+    if problems:
+        raise SystemExit("\n".join(problems[:20]))
 
 
 if __name__ == "__main__":

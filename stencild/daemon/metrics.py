@@ -8,6 +8,7 @@ from stencild.cache import Cache
 from stencild.core.result import Stencils
 from stencild.core.status import Status
 from stencild.coupling.hub import Hub
+from stencild.daemon.heap import heap_meter
 from stencild.daemon.memory import Budget
 from stencild.daemon.settings import Settings
 
@@ -40,6 +41,8 @@ class Metrics:
         )
         held.set_function(lambda: memory.used)
         Gauge("stencild_memory_limit_bytes", "max_memory.", registry=registry).set(memory.limit)
+        if (in_use := heap_meter()) is not None:
+            self._gauge("stencild_heap_bytes", "What is in use of the C heap.").set_function(in_use)
 
     def watch_cache(self, cache: Cache, settings: Settings) -> None:
         """Add the gauges of `cache_memory` and `cache_disk`."""

@@ -1,5 +1,9 @@
-"""The gauges of the cache's size."""
+"""The gauges of the cache's size, and of the heap."""
 
+import numpy as np
+import pytest
+
+from stencild.daemon.heap import heap_meter
 from tests.daemons import wait_until
 from tests.rpc.checks import cloud
 
@@ -19,3 +23,16 @@ def test_a_result_shows_in_memory_and_on_disk(daemon, client):
         return weights <= daemon.metric("stencild_cache_bytes", tier="disk") == size
 
     assert wait_until(agrees_with_the_folder)
+
+
+@pytest.mark.skipif(heap_meter() is None, reason="needs glibc 2.33")
+def test_the_heap_in_use_follows_a_cloud_that_comes_and_goes(daemon, client):
+    points, before = np.zeros((2_000_000, 2)), daemon.metric("stencild_heap_bytes")
+
+    def has_grown_by(clouds):
+        return round((daemon.metric("stencild_heap_bytes") - before) / points.nbytes) == clouds
+
+    client.register("large", points)
+    assert wait_until(lambda: has_grown_by(1))
+    client.remove("large")
+    assert wait_until(lambda: has_grown_by(0))

@@ -3,20 +3,18 @@
 import numpy as np
 import pytest
 
-from benchmarks.soak import Outcome, growth_once_full
+from benchmarks.soak import growth_once_full
 
-SAMPLES = np.arange(100)
+ROUNDS = np.arange(10)
 
 
-@pytest.mark.parametrize("leak", [0, 300_000])
+@pytest.mark.parametrize("leak", [0, 3e6])
 def test_only_growth_after_the_cache_is_full_counts(leak):
-    cached = np.minimum(SAMPLES * 1.5e6, 60e6)  # Nine tenths full at sample 36.
-    memory = 300e6 + np.minimum(cached, 54e6) + leak * SAMPLES + 80e6 * (SAMPLES % 9 == 0)
-    found = growth_once_full(Outcome(memory=list(memory), cached=list(cached)), 64_000_000)
-    assert found == (36, pytest.approx(64 * leak))
+    cached = np.minimum(ROUNDS * 16e6, 64e6)  # It is full from round 4, so five steps remain.
+    memory = 300e6 + cached + leak * ROUNDS + 80e6 * (ROUNDS == 8)
+    assert growth_once_full(list(memory), list(cached), 64_000_000) == pytest.approx(5 * leak)
 
 
-@pytest.mark.parametrize("step", [0, 1e5, 6e5])
+@pytest.mark.parametrize("step", [0, 1e6, 7e6])
 def test_a_cache_that_is_still_filling_gives_no_verdict(step):
-    outcome = Outcome(memory=[300_000_000] * 100, cached=list(step * SAMPLES))
-    assert growth_once_full(outcome, 64_000_000) is None
+    assert growth_once_full([300e6] * 10, list(step * ROUNDS), 64_000_000) is None
