@@ -234,12 +234,13 @@ def from_arrays(
     """The inverse of `to_arrays`. Without `scan`, the values in the arrays are trusted."""
     try:
         rows, columns = map(int, header["shape"])
+        warning = str(header["warning"])
         result = Stencils(
             shape=(rows, columns),
             dim=int(header["dim"]),
             weights={str(n): arrays[f"weights_{i}"] for i, n in enumerate(header["operators"])},
             cache_hits=int(header["cache_hits"]),
-            warning=Message.from_json(str(header["warning"]), header.get("warning_fields")),
+            warning=warning and Message.from_json(warning, header.get("warning_fields")),
             **{name: arrays[name] for name in _ARRAYS if name in arrays},
         )
     except (KeyError, TypeError, ValueError) as error:

@@ -165,8 +165,9 @@ def decode_reply(head: pb.Reply, arrays: Mapping[str, NDArray[Any]]) -> Stencils
         "operators": result.operators,
         "cache_hits": result.cache_hits,
         "warning": result.warning,
-        "warning_fields": decode_message(result.warning, result.warning_fields).to_json(),
     }
+    if result.warning:
+        header["warning_fields"] = decode_message(result.warning, result.warning_fields).to_json()
     return from_arrays(header, arrays, scan=False)
 
 
