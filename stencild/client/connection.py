@@ -14,6 +14,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message_factory import GetMessageClass
 from numpy.typing import NDArray
 
+from stencild.client import forks
 from stencild.client.failures import Patience, explain_loss
 from stencild.client.scope import SCOPE
 from stencild.core.errors import CancelledError, InputError, LimitError, StencildError
@@ -67,6 +68,7 @@ class Connection:
         insecure: bool = False,
     ) -> None:
         """Prepare a connection; the first call makes it. `Client` describes the arguments."""
+        forks.prepare()
         self._timeout = None if timeout in (None, inf) else _seconds(timeout, "timeout")
         self._wait = _seconds(wait, "wait")
         self._addresses = _parse_all(address)
@@ -186,13 +188,15 @@ class Connection:
             self._stubs[method] = opener(f"/{method.containing_service.full_name}/{method.name}")
         request = messages if method.client_streaming else next(messages)
         stub, how = self._stubs[method], {"timeout": timeout, "metadata": self._metadata}
-        if (scope := SCOPE.get()) is None:
-            return stub(request, **how)
-        if scope.cancelled:
+        if (scope := SCOPE.get()) is not None and scope.cancelled:
             raise CancelledError("The call was cancelled.")
-        if method.server_streaming:
-            return scope.watch(stub(request, **how))
-        return scope.watch(stub.future(request, **how)).result()
+        with forks.Blocking():
+            if method.server_streaming:
+                call = forks.watch(stub(request, **how))
+                return call if scope is None else scope.watch(call)
+            if scope is None:
+                return stub(request, **how)
+            return scope.watch(stub.future(request, **how)).result()
 
     def _translate(self, failure: Any) -> StencildError:
         """The error that a failed call stands for."""
