@@ -32,8 +32,8 @@ inline int64_t CheckField(const std::string& field, const std::vector<int64_t>& 
                           const std::vector<int64_t>& given, const void* values) {
   const int64_t size = Product(own), components = own.size() > 1 ? own[1] : 1;
   if (given.size() > 1) {
-    const bool is_column = components == 1 && given[0] == size;
-    const bool in_order = given[0] == components || is_column || !size;
+    // A scalar has no order to get wrong, so it may fill a grid such as (nx, ny).
+    const bool in_order = given[0] == components || components == 1 || !size;
     Require(Product(given) == size && in_order,
             "The field '" + field + "' has the shape " + ShapeText({own.rbegin(), own.rend()}) +
                 " on this part, but the array has " + ShapeText(given) +

@@ -108,7 +108,7 @@ contains
   end subroutine
 
   subroutine steps()
-    real(dp) :: got(3, n), turned(n, 3), flat(3*n)
+    real(dp) :: got(3, n), turned(n, 3), flat(3*n), grid(8, n/8)
     call client%register("grid", stencild_cloud(x))
     call client%publish("grid", "u", 0, transpose(field), stat=stat)
     call refused("40 points")
@@ -120,6 +120,9 @@ contains
     call client%fetch("grid", "u", 0, "grid", got, options="method=nearest")
     call client%fetch("grid", "u", 0, "grid", flat, options="method=nearest")
     if (any(abs(got - field) > 0) .or. any(abs(flat - [field]) > 0)) error stop "fetch"
+    call client%publish("grid", "p", 0, field(1, :))
+    call client%fetch("grid", "p", 0, "grid", grid, options="method=nearest")
+    if (any(abs([grid] - field(1, :)) > 0)) error stop "a scalar on a grid"
   end subroutine
 
   ! The partner's field is (1, 2, 3) at every point.
