@@ -22,6 +22,8 @@ REVISION = 1
 """Raise it when a release corrects results, so that those stored earlier are solved again."""
 
 _CHUNK = 1 << 20
+# A cap of so many neighbours, which is the daemon's default, is shared with the library's keys.
+_NEVER_CHOSEN = 10_000
 
 
 def solver_key(method: Method, options: Mapping[str, OptionValue]) -> str:
@@ -64,6 +66,8 @@ def request_key(request: Request, solver: str, control: Control) -> str:
             values.append(outline(value))
         elif not (np.isscalar(value) or value is None) or value != FIELDS[name].default:
             values.append((name, outline(value)))
+    if request.is_automatic and (most := control.capped(_NEVER_CHOSEN)) < _NEVER_CHOSEN:
+        values.append(("most_neighbors", most))
     state = hashlib.sha256(ascii((solver, values)).encode())
     if sum(map(len, chunks)) > _CHUNK:
         state.update(b"".join(run_all(_digest, chunks, control)))

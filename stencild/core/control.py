@@ -22,6 +22,12 @@ class Control:
     """Told `(more_bytes, longest_row)` before each large allocation; it raises to refuse."""
     charge: Callable[[int], object] | None = None
     """Told of more operations before they are done, if the method states them; it may raise."""
+    most_neighbors: int | None = None
+    """A cap on the neighbours that stencild chooses for a target."""
+
+    def capped(self, count: int) -> int:
+        """A number of neighbours, within `most_neighbors`."""
+        return min(count, self.most_neighbors or count)
 
     def checkpoint(self) -> None:
         """Stop here if the caller has given up."""

@@ -86,10 +86,15 @@ class Meter:
         require(settings, "max_points", max(len(request.points), len(request.targets)))
         require(settings, "max_operators", len(request.operators))
         require(settings, "max_basis", self._basis)
+        # The engine caps the neighbours that it chooses, though it looks at more.
+        self._is_capped = request.is_automatic
+        if self._is_capped:
+            require(settings, "max_neighbors", min(self._basis, len(request.points)))
 
     def announce(self, more_bytes: int, longest_row: int) -> None:
         """Hear of an allocation that the engine is about to make."""
-        require(self._settings, "max_neighbors", longest_row)
+        if not self._is_capped:
+            require(self._settings, "max_neighbors", longest_row)
         if longest_row:  # Only announcements of neighbours have one.
             self._announced += more_bytes
             entries = self._announced // self._entry_bytes

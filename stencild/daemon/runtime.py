@@ -119,7 +119,8 @@ class Runtime:
             meter.announce(more_bytes, longest_row)
             lease.spend(more_bytes, cancelled)
 
-        return Control(self.settings.threads, cancelled, reserve=reserve, charge=meter.charge)
+        threads, most = self.settings.threads, self.settings.max_neighbors
+        return Control(threads, cancelled, None, reserve, meter.charge, most)
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:

@@ -58,7 +58,7 @@ def _compile(dim: int) -> None:
         np.ones(size, dtype=np.int8), np.tile(np.eye(dim), (size, 1, 1)), links,
     )  # fmt: skip
     blocks_of(graph, None, NeighborLists(alone, lists.indices), rows, 2)
-    picked(source, points[:1].copy(), lists, rows + 3, rows + 4, rows > 0, 1, rows, 0.0)
+    picked(source, points[:1].copy(), lists, rows + 3, rows + 4, rows == 0, 1, rows, 0.0)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from stencild.engine.sweep import Part
 from stencild.geometry.neighborhoods import source_points
 from stencild.geometry.query import Query
 from stencild.geometry.search import Found, Search
+from stencild.kernels.gather import MAX_NEIGHBORS
 from stencild.neighbors import Index, default_count
 from stencild.neighbors.choice import Choice, Chooser
 from stencild.neighbors.description import nearest_to_sites
@@ -83,7 +84,7 @@ def select(job: Job) -> tuple[list[Part], Searched | None]:
 
     by_radius = request.neighbors is None and request.radius is not None
     count = request.neighbors or default_count(request.fit_dim, request.degree)
-    count = min(count, len(request.points))
+    count = min(_first_count(job) if request.is_automatic else count, len(request.points))
     control.announce(targets * (16 * request.dim + 48))
     if not by_radius:
         job.budget.expect(targets * count, count)
@@ -115,17 +116,19 @@ def select(job: Job) -> tuple[list[Part], Searched | None]:
     return [part for part, _ in found], Searched(index, query, bounds)
 
 
+def _first_count(job: Job) -> int:
+    return job.control.capped(default_count(job.request.fit_dim, job.request.degree))
+
+
 def _chosen(job: Job, index: Index, query: Query) -> tuple[list[Part], Searched]:
     request, control, search = job.request, job.control, index.search
-    count, described = (
-        default_count(request.fit_dim, request.degree),
-        index.described(request, control),
-    )
-    key = request.fit_dim, request.degree, request.order > 0
+    count, described = _first_count(job), index.described(request, control)
+    most = control.capped(MAX_NEIGHBORS)
+    key = request.fit_dim, request.degree, request.order > 0, most
     if request.at_points and key in index.choices:
         chooser, choice = index.choices[key]
     else:
-        chooser = Chooser(search, described, request.degree, count, request.order > 0)
+        chooser = Chooser(search, described, request.degree, count, request.order > 0, most)
         if count == default_count(request.fit_dim, 2):
             chooser = replace(chooser, pools=Found(described.nearest, described.bounds))
         elif request.degree > 2 and (described.graph.flat > 1).any():

@@ -151,7 +151,7 @@ class _Allowance:
 
         try:
             reserve(size, 0)
-            yield Control(1, control.cancelled, reserve=reserve, charge=control.charge)
+            yield replace(control, threads=1, progress=None, reserve=reserve)
         finally:
             with self._lock:
                 self._used -= own

@@ -158,7 +158,7 @@ def _climb(
 def _ladder(chunk: Chunk) -> Iterator[tuple[int, int]]:
     """Each window's number of sites, and the highest degree that it is fitted with."""
     most, given = min(chunk.survey.size, LARGEST_WINDOW), chunk.request.neighbors
-    most = min(most, given) if isinstance(given, int) else most
+    most = min(most, given) if isinstance(given, int) else chunk.survey.control.capped(most)
     count, sites = _FIRST_WINDOW * window_size(chunk.dim, chunk.degree), 0
     while sites < most:
         sites, count = min(int(count), most), count * (2 if count < 1000 else 3)

@@ -29,8 +29,12 @@ from stencild.neighbors import irregular, levels
 from stencild.neighbors.blocks import USUAL, Change, blocks_of
 from stencild.neighbors.description import Description
 from stencild.neighbors.graph import NO_LEVELS
+from stencild.neighbors.growth import merged
 
+# Up to so many targets, the threads' lists are joined. That copy costs less than more batches
+# would.
 _JOINED = 1 << 17
+_REACHED = 4  # Times the count. With more, a path would get round the edge of a thin body.
 
 
 class Kind(IntEnum):
@@ -72,7 +76,7 @@ class Chooser:
     degree: int
     count: int  # Of nearest sites.
     crosses_sheets: bool = True  # A value on a sheet needs no other, which may be another face.
-    most: int = MAX_NEIGHBORS
+    most: int = MAX_NEIGHBORS  # That a row may have.
     pools: Found | None = None  # The `count` nearest of every site, if they are at hand.
 
     def choose(self, query: Query, sites: Ints | None, control: Control) -> Choice:
@@ -102,6 +106,9 @@ class Chooser:
             nearest, bounds = self.pools.lists, self.pools.bounds[sites]
             starts = nearest.indptr[sites]
             lengths = nearest.indptr[sites + 1] - starts
+        if lengths.max() > self.most:
+            nearest = self._capped(query, self.search.nearest(query, self.count, control).lists)
+            starts, lengths = nearest.indptr[:-1], nearest.lengths
         if sites is None:
             homes, heights = self.locate(query, nearest)
         else:
@@ -124,9 +131,8 @@ class Chooser:
             lists.append(Lists(*own, is_block=True))
         if described.stretches is not None:
             at = np.flatnonzero((described.stretches[homes] > 0) & (homes >= 0))
-            found = self.search.nearest(
-                self.measured(query[at], homes[at]), self.count, control
-            ).lists
+            some = self.measured(query[at], homes[at])
+            found = self._capped(some, self._stretched(some, control))
             kinds[at] = Kind.STRETCHED
             lists.append(
                 Lists(
@@ -142,6 +148,28 @@ class Chooser:
             query, starts, lengths = query[rest], starts[rest], lengths[rest]
         lists.append(Lists(query.rows, query.centers, nearest.indices, starts, lengths))
         return Choice([each for each in lists if len(each.rows)], homes, heights, kinds, bounds)
+
+    def _stretched(self, query: Query, control: Control) -> NeighborLists:
+        """The nearest sites in a layer's metric.
+
+        There, a mesh's paths zigzag and would give a lopsided list. So the mesh decides only where
+        the plain list has a site that it does not soon reach, as across a thin body.
+        """
+        search = self.search
+        plain = replace(search, links=None).nearest(query, self.count, control).lists
+        if search.links is None:
+            return plain
+        reached = search.nearest(query, _REACHED * self.count, control).lists
+        is_cut = merged(reached, plain, len(search.source.points)).lengths > reached.lengths
+        at = is_cut.nonzero()[0]
+        return plain.replaced(at, search.nearest(query[at], self.count, control).lists)
+
+    def _capped(self, query: Query, lists: NeighborLists) -> NeighborLists:
+        """Lists of the nearest sites, without the ties that make one longer than `most`."""
+        if not len(at := np.flatnonzero(lists.lengths > self.most)):
+            return lists
+        sites = self.search.in_order(query[at], lists.take(at), self.most)[0]
+        return lists.replaced(at, NeighborLists(np.arange(len(at) + 1) * self.most, sites.ravel()))
 
     def locate(self, query: Query, nearest: NeighborLists) -> tuple[Ints, Floats]:
         """Each target's home and height, from its nearest sites."""

@@ -133,8 +133,7 @@ def picked(
     pools = Pools(source, centers, lists.indptr, lists.indices, held, wanted, for_sign)
     (count, dim), longest = centers.shape, lists.longest
     size, tables = basis_size(dim, degree), Tables(*_tables(dim, degree), sizes)
-    indptr, indices = np.zeros(count + 1, np.int64), np.empty(len(pools.indices) + 1, np.int32)
-    depths, groups = np.zeros(count), tables.groups
+    depths, is_taken, groups = np.zeros(count), np.zeros(len(pools.indices), bool), tables.groups
     shapes = (
         (dim, longest), (longest,), (size, longest), (longest,), (longest, size),
         (4 * len(groups),), (size, size), (dim + 1, dim), (size + 1,), (3, longest), (1, size),
@@ -144,8 +143,23 @@ def picked(
             workspace.vectors(name, *s) for name, s in zip(Scratch._fields, shapes, strict=False)
         ]
         scratch = Scratch._make([*vectors, np.empty(longest + 1, np.int64)])
-        pick_from_pools(pools, tables, inside, scratch, (indptr, indices, depths))
+        if len(signed := for_sign.nonzero()[0]):
+            measure_depths(pools, signed, scratch, depths)
+        # Rows of one kind share their tiles, and most wrong signs are a boundary's and need none.
+        listed = np.concatenate([(depths > inside).nonzero()[0], (~for_sign).nonzero()[0]])
+        pick_from_pools(pools, listed, tables, scratch, is_taken)
+    indptr, indices = np.zeros(count + 1, np.int64), np.empty(len(is_taken) + 1, np.int32)
+    _keep(lists.indptr, lists.indices, is_taken, indptr, indices)
     return NeighborLists(indptr, indices[: indptr[-1]]), depths
+
+
+@kernel
+def _keep(starts: Array, sites: Array, is_taken: Array, indptr: Array, indices: Array) -> None:
+    end = 0
+    for row in range(len(indptr) - 1):
+        for entry in range(starts[row], starts[row + 1]):
+            indices[uint64(end)], end = sites[uint64(entry)], end + is_taken[uint64(entry)]
+        indptr[row + 1] = end
 
 
 @cache
@@ -264,7 +278,7 @@ def depth_of(ways: Array, inverse: Array, side: Array, towards: Array) -> Vector
 
 
 @step
-def firmest_size(tables: Tables, scratch: Scratch) -> Vector:
+def firmest_size(tables: Tables, scratch: Scratch, is_asked: Vector) -> Vector:
     """The first of the `tables.sizes` at which the nearest sites give a firm own weight.
 
     Failing that, the first with the right sign; or 0. The last size is too wide to take for
@@ -274,6 +288,8 @@ def firmest_size(tables: Tables, scratch: Scratch) -> Vector:
     distances, right = lanes(scratch.signs)[1], lanes(scratch.right)
     squares, firm, fair = lanes(scratch.signs)[2], splat(0.0), splat(0.0)
     for size in tables.sizes:
+        if not any_lane(is_asked & (firm == 0.0)):
+            break
         reach = kth_in_lanes(squares, len(squares), splat(size), splat(np.inf))
         for j in range(len(squares)):
             distances[j] = where(
@@ -299,10 +315,10 @@ def firmest_size(tables: Tables, scratch: Scratch) -> Vector:
 
 
 @step
-def fill_pool(
-    pools: Pools, row: Vector, ways: Array, squares: Array, plain: Array, inside: Array
-) -> Vector:
+def fill_pool(pools: Pools, row: Vector, scratch: Scratch) -> Vector:
     """Fill in a tile's pools, and return the squared distance that the neighbours reach."""
+    ways, squares, inside = lanes(scratch.ways), lanes(scratch.squares), lanes(scratch.inside)
+    plain = lanes(scratch.signs)[2]
     first, held, dim = take(pools.indptr, row, 0), take(pools.held, row, 0), len(ways)
     count, reach = take(pools.indptr, row, 1) - first, splat(1e-300)
     for j in range(len(squares)):
@@ -327,30 +343,35 @@ def fill_pool(
 
 
 @kernel
+def measure_depths(pools: Pools, listed: Array, scratch: Scratch, depths: Array) -> None:
+    """The `depth_of` the `listed` rows."""
+    ways, moments = lanes(scratch.ways), lanes(scratch.moments)
+    for t in range((len(listed) + LANES - 1) // LANES):
+        row = take(listed, tile_rows(t, len(listed)), 0)
+        fill_pool(pools, row, scratch)
+        put(depths, row, 0, depth_of(ways, lanes(scratch.basis)[0], moments[0], moments[1]))
+
+
+@kernel
 def pick_from_pools(
-    pools: Pools, tables: Tables, least_depth: float, scratch: Scratch, out: Array
+    pools: Pools, listed: Array, tables: Tables, scratch: Scratch, is_taken: Array
 ) -> None:
-    """List what each row takes."""
+    """Mark the entries that the `listed` rows take."""
     ways, squares, inside = lanes(scratch.ways), lanes(scratch.squares), lanes(scratch.inside)
     basis, rows, gram = lanes(scratch.basis), lanes(scratch.rows), lanes(scratch.gram)
     plain = lanes(scratch.signs)[2]
-    (indptr, indices, depths), moments, end = out, lanes(scratch.moments), 0
-    for start in range(0, len(pools.held), LANES):
-        row = tile_rows(start // LANES, len(pools.held))
-        reach = fill_pool(pools, row, ways, squares, plain, inside)
+    for start in range(0, len(listed), LANES):
+        row = take(listed, tile_rows(start // LANES, len(listed)), 0)
+        reach, held = fill_pool(pools, row, scratch), take(pools.held, row, 0)
         for_sign, wanted = take(pools.for_sign, row, 0) > 0.0, take(pools.sizes, row, 0)
-        is_tried = wanted > take(pools.held, row, 0)
         if any_lane(for_sign):
-            depth = depth_of(ways, basis[0], moments[0], moments[1])
             for j in range(len(squares)):
                 for a in range(len(ways)):
                     ways[a, j] *= 1.0 / sqrt(reach)
             fill_monomials(ways, tables.recurrence, basis)
-            wanted = where(for_sign, firmest_size(tables, scratch), wanted)
-            is_tried = (for_sign & (depth > least_depth) & (wanted > 0.0)) | (~for_sign & is_tried)
-            put(depths, row, 0, where(for_sign, depth, 0.0))
+            wanted = where(for_sign, firmest_size(tables, scratch, for_sign), wanted)
         if any_lane(~for_sign):
-            whiten(ways, squares, inside, moments[1:])
+            whiten(ways, squares, inside, lanes(scratch.moments)[1:])
             fill_monomials(ways, tables.recurrence, basis)
             for j in range(len(squares)):
                 closeness = sqrt(minimum(reach / squares[j], 1.0))
@@ -364,16 +385,13 @@ def pick_from_pools(
                 gram[a, a] += _RIDGE
             cholesky(gram)
             forward_substitute(gram, rows)
-            room = where(for_sign, 0.0, wanted - take(pools.held, row, 0))
+            room = where(for_sign, 0.0, wanted - held)
             pick_by_leverage(scratch.rows, room, scratch.pick, scratch.alive, scratch.squares)
         for j in range(len(squares)):
             squares[j] = where(for_sign, plain[j], squares[j])
-        lanes(scratch.pick)[0] = where(
-            is_tried, kth_in_lanes(squares, len(squares), wanted, reach), -1.0
-        )
-        for lane in range(min(LANES, len(pools.held) - start)):
-            first = pools.indptr[start + lane]
-            for j in range(pools.indptr[start + lane + 1] - first):
-                indices[uint64(end)] = pools.indices[uint64(first + j)]
-                end += scratch.squares[j, lane] <= scratch.pick[0, lane]
-            indptr[start + lane + 1] = end
+        last = kth_in_lanes(squares, len(squares), wanted, reach)
+        lanes(scratch.pick)[0] = where(wanted > where(for_sign, 0.0, held), last, -1.0)
+        for lane in range(min(LANES, len(listed) - start)):
+            first = pools.indptr[listed[start + lane]]
+            for j in range(pools.indptr[listed[start + lane] + 1] - first):
+                is_taken[uint64(first + j)] = scratch.squares[j, lane] <= scratch.pick[0, lane]

@@ -29,7 +29,7 @@ class Index:
     samples: Operator | None  # They decide which points merge.
     walls: Walls | None = None  # Those of the whole, if this cloud is only a part.
     descriptions: dict[int, Description] = field(default_factory=dict)  # By the body's dimension.
-    choices: dict[tuple[int, int, bool], tuple[Chooser, Choice]] = field(
+    choices: dict[tuple[int, int, bool, int], tuple[Chooser, Choice]] = field(
         default_factory=dict
     )  # At the points themselves.
     roughness: Roughness | None = None

@@ -20,7 +20,7 @@ from stencild.neighbors import creases, growth
 from stencild.neighbors.blocks import USUAL, Change
 from stencild.neighbors.choice import Chooser, Kind
 
-TURNS = 4
+TURNS = 4  # Each is one more solve, but only for the rows that the last left wanting.
 # In each turn a list grows by half, which mends most wrong signs at once. Its pool is so many times
 # the first count: the first is cheap, and the last gets out of a cluster of 700 sites.
 _GROWTH, _POOLS = 1.5, (2.3, 12, 48, 48)
@@ -49,9 +49,7 @@ class Need(IntEnum):
     """What a row lacks."""
 
     SITES = 0  # It is inexact, amplifies errors, or extrapolates.
-    SIGN = (
-        1  # Its own weight is weak or has the wrong sign. Another number of the nearest may help.
-    )
+    SIGN = 1  # Its own weight is weak or has the wrong sign.
     LAYER = 2  # It is wrong on a boundary layer.
     SMOOTHING = 3  # Noise in a surface leaves its normal in doubt.
     FACE = 4  # It spans a crease.
@@ -85,6 +83,13 @@ class Proposer:
 
     def propose(self, at: Ints, needs: NDArray[np.int8], turn: int) -> Iterator[Proposal]:
         """The lists of a turn. A row for which there is nothing more to try is left out."""
+        for each in self._propose(at, needs, turn):
+            if each.lists.longest <= self._chooser.most:
+                yield each
+            elif len(fit := np.flatnonzero(each.lists.lengths <= self._chooser.most)):
+                yield each._replace(at=each.at[fit], lists=each.lists.take(fit))
+
+    def _propose(self, at: Ints, needs: NDArray[np.int8], turn: int) -> Iterator[Proposal]:
         chooser, levels = self._chooser, self._chooser.described.levels
         for some, lists in self._offered:
             self._latest = self._latest.replaced(some, lists)
@@ -104,8 +109,11 @@ class Proposer:
             else:
                 in_layer[:] = False
             is_picked &= ~in_layer
-        if len(some := at[is_picked]):
-            yield from self._picked(some, needs[is_picked] == Need.SIGN.value, turn)
+        for_sign = needs == Need.SIGN.value
+        # After the first turn, a sign needs a far smaller pool than a lack of sites does.
+        for which in [is_picked & for_sign, is_picked & ~for_sign] if turn else [is_picked]:
+            if len(some := at[which]):
+                yield from self._picked(some, for_sign[which], turn)
         if chooser.described.graph.dim == self._query.centers.shape[1]:
             return
         if turn < (3 if chooser.degree < 3 else 2):
@@ -179,6 +187,7 @@ class Proposer:
         )
         done, dim = 0, chooser.described.graph.dim
         multiple = max(_POOLS[turn], _SIGNS[0].max() * self._has_signs)
+        multiple = _SIGNS[turn].max() if turn and for_sign[0] else multiple
         tried = np.minimum(_SIGNS[turn] * chooser.count, chooser.most).astype(np.int64)
         for some, near in self._pools(at, int(multiple * chooser.count)):
             latest, homes = (

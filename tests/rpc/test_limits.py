@@ -14,7 +14,7 @@ import stencild
 from stencild import D
 from stencild.daemon.memory import Budget, CrowdedError
 from stencild.wire.v1 import stencils_pb2 as pb
-from tests.daemons import wait_until
+from tests.daemons import Daemon, wait_until
 from tests.rpc import raw
 from tests.rpc.checks import batch, cloud, is_right
 
@@ -177,3 +177,21 @@ def test_of_two_leases_that_wait_for_each_other_one_gives_way():
         return await asyncio.gather(*map(grow, leases), return_exceptions=True)
 
     assert set(map(type, asyncio.run(scenario()))) == {type(None), CrowdedError}
+
+
+@pytest.mark.filterwarnings("ignore::stencild.WeakStencilWarning")
+def test_max_neighbors_caps_the_neighbors_that_are_chosen(tmp_path):
+    """Scattered points grow, a lattice ties, and a stretched grid takes blocks."""
+    lattice = np.indices((30, 30)).reshape(2, -1).T / 30
+    points = np.vstack([cloud(3000), lattice + 2, lattice * [1, 0.02] + 4])
+    x, y = points.T
+    assert np.diff(stencild.stencils(points, "laplacian", cache=tmp_path).indptr).max() > 14
+    with (
+        Daemon("--max-neighbors=14", "--cache-dir", tmp_path, cache=False) as daemon,
+        stencild.Client(daemon.address) as client,
+    ):
+        st = client.stencils(points, "laplacian")
+        with pytest.raises(stencild.LimitError, match="max_neighbors"):
+            client.stencils(points, "laplacian", degree=4)  # It has 15 monomials.
+    assert np.diff(st.indptr).max() == 14
+    np.testing.assert_allclose(st["laplacian"] @ (x * x + x * y), 2, atol=1e-5)
