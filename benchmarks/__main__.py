@@ -6,7 +6,7 @@ import sys
 USUAL = [
     "speed",
     "real",
-    "motion",
+    "crowded",
     "latency",
     "accuracy",
     "bodies",

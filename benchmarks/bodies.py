@@ -1,4 +1,4 @@
-"""Seeded clouds of five hard kinds: sound rows that are wrong, and alarms. And what a body costs.
+"""Seeded clouds of hard kinds: sound rows that are wrong, and alarms. And what a body costs.
 
 Give a first seed as the argument, to judge on other clouds.
 """
@@ -9,39 +9,15 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import Delaunay
 
 import stencild
+from benchmarks.clouds import MIXED, Case, turned, wave
 from benchmarks.harness import OPERATORS, THREADS, Floats, print_table, race, seconds
 
-SEEDS = 12
-WAVE = np.array([1, 0.7, 0.4])
-
-
-class Case(NamedTuple):
-    """Points, a resolved field with its gradient, and whether they are a surface."""
-
-    points: Floats
-    values: Floats
-    slopes: Floats
-    surface: bool = False
-
-
-def _turned(rng: np.random.Generator, case: Case) -> Case:
-    turn = np.linalg.qr(rng.normal(size=[case.points.shape[1]] * 2))[0]
-    return case._replace(points=case.points @ turn, slopes=case.slopes @ turn)
-
-
-def _wave(points: Floats, normals: Floats | None = None) -> Case:
-    direction = WAVE[: points.shape[1]]
-    slopes = np.cos(points @ direction)[:, None] * direction
-    if normals is not None:
-        normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-        slopes -= normals * np.einsum("nd,nd->n", normals, slopes)[:, None]
-    return Case(points, np.sin(points @ direction), slopes, normals is not None)
+SEEDS, MIXED_SEEDS = 12, 3
 
 
 def graded(rng: np.random.Generator) -> Case:
@@ -56,14 +32,14 @@ def graded(rng: np.random.Generator) -> Case:
         normals = np.column_stack([np.cos(3 * s), np.sin(3 * s)])
         points = (1 + h[:, None]) * normals
     decay = np.exp(-h / thickness)
-    return _turned(rng, Case(points, 1 - decay, decay[:, None] * normals / thickness))
+    return turned(rng, Case(points, 1 - decay, decay[:, None] * normals / thickness))
 
 
 def thin(rng: np.random.Generator) -> Case:
     """A plate of a few layers, or a strip of a few rows."""
     counts = (18, 18, rng.integers(3, 6)) if rng.random() < 0.5 else (60, rng.integers(3, 9))
     steps = [1 / counts[0]] * (len(counts) - 1) + [10 ** rng.uniform(-5, -2)]
-    return _turned(rng, _wave(np.indices(counts).reshape(len(counts), -1).T * steps))
+    return turned(rng, wave(np.indices(counts).reshape(len(counts), -1).T * steps))
 
 
 def creased(rng: np.random.Generator) -> Case:
@@ -75,7 +51,7 @@ def creased(rng: np.random.Generator) -> Case:
     )
     points = np.column_stack([s, y, 0.3 * bend * y * y - slope * abs(s)])
     normals = np.column_stack([slope * np.sign(s), -0.6 * bend * y, np.ones_like(s)])
-    return _turned(rng, _wave(points, normals))
+    return turned(rng, wave(points, normals))
 
 
 def scanned(rng: np.random.Generator) -> Case:
@@ -84,32 +60,31 @@ def scanned(rng: np.random.Generator) -> Case:
     angle, z = np.indices((around, 7)).reshape(2, -1) * [[2 * np.pi / around], [apart]]
     normals = np.column_stack([np.cos(angle), np.sin(angle), 0 * z])
     noise = rng.uniform(0.01, 0.1) * 2 * np.pi / around * rng.normal(size=(len(z), 1))
-    return _turned(rng, _wave(normals * (1 + noise) + np.outer(z, [0, 0, 1]), normals))
+    return turned(rng, wave(normals * (1 + noise) + np.outer(z, [0, 0, 1]), normals))
 
 
 def rounded(rng: np.random.Generator) -> Case:
     """Survey lines, kept as float32 or to four decimals."""
     lines = np.indices((rng.integers(100, 300), 8)).reshape(2, -1).T / [200, 16]
-    points = _turned(rng, _wave(lines)).points
-    return _wave(points.astype(np.float32).astype(float) if rng.random() < 0.5 else points.round(4))
+    points = turned(rng, wave(lines)).points
+    return wave(points.astype(np.float32).astype(float) if rng.random() < 0.5 else points.round(4))
 
 
-def judged(make: Callable[[np.random.Generator], Case], degree: int, first: int) -> list[object]:
+def judged(
+    make: Callable[[np.random.Generator], Case], degree: int, seeds: range, meshed: bool = False
+) -> list[object]:
     """The rows, the sound ones that are wrong by over 5%, the worst of those, and the alarms."""
     errors, sound = [], []
-    for seed in range(first, first + SEEDS):
+    for seed in seeds:
         case = make(np.random.default_rng(seed))
-        st = stencild.stencils(
-            case.points, "grad", degree=degree, surface=case.surface, on_failure="nan"
-        )
-        found = np.column_stack([matrix @ case.values for _, matrix in st.items()])
-        size = np.linalg.norm(case.slopes, axis=1).max()
-        errors.append(np.linalg.norm(found - case.slopes, axis=1) / size)
+        cloud = stencild.Cloud(case.points, mesh=case.mesh if meshed else None)
+        st = stencild.stencils(cloud, "grad", degree=degree, surface=case.surface, on_failure="nan")
+        errors.append(case.errors(st))
         sound.append(st.status <= stencild.Status.GROWN)
     trusted = np.concatenate(errors)[np.concatenate(sound)]
     rows = sum(map(len, sound))
-    alarms = f"{1 - len(trusted) / rows:.2%}"
-    return [make.__name__, degree, rows, int((trusted > 0.05).sum()), trusted.max(), alarms]
+    name, alarms = make.__name__ + ", with its mesh" * meshed, f"{1 - len(trusted) / rows:.2%}"
+    return [name, degree, rows, int((trusted > 0.05).sum()), trusted.max(), alarms]
 
 
 def costs() -> Iterator[list[object]]:
@@ -136,16 +111,34 @@ def costs() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the tables."""
     warnings.simplefilter("ignore", stencild.WeakStencilWarning)
     first = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
+    header = [
+        "Kind",
+        "Degree",
+        "Rows",
+        "Sound, and wrong by 5%",
+        "Worst sound row",
+        "WEAK or FAILED",
+    ]
     print_table(
         f"The gradient with defaults, on {SEEDS} clouds of each kind in any orientation.",
-        ["Kind", "Degree", "Rows", "Sound, and wrong by 5%", "Worst sound row", "WEAK or FAILED"],
+        header,
         (
-            judged(make, degree, first)
+            judged(make, degree, range(first, first + SEEDS))
             for make in (graded, thin, creased, scanned, rounded)
             for degree in (2, 4)
+        ),
+    )
+    print_table(
+        f"The same on {MIXED_SEEDS} clouds of each mixture.",
+        header,
+        (
+            judged(make, degree, range(first, first + MIXED_SEEDS), meshed)
+            for make in MIXED
+            for meshed in (False, True)
+            for degree in (2, 3, 4)
         ),
     )
     print_table("Time over that of bare points.", ["Cloud", "Mesh", "Walls"], costs())

@@ -1,78 +1,55 @@
-"""Small calls beside the first release, each in processes of its own that take turns."""
+"""What a small call costs, in µs and in rows of a large call."""
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
-from contextlib import ExitStack
+import statistics
+import time
+import warnings
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
-from benchmarks.harness import OPERATORS, SIZE, THREADS, print_table, race
-from tests.daemons import Daemon
-from tests.released.source import RELEASE, ROOT, unpacked
+import numpy as np
 
-# For each name that it reads, it prints the median seconds of that call on fresh points.
-_TIMER = f"""
-import queue, statistics, sys, time, numpy, stencild
-random, batches = numpy.random.default_rng(), queue.SimpleQueue()
-results = stencild.Client(sys.argv[1]).stream(iter(batches.get, None), {OPERATORS})
-solve = lambda points, **more: stencild.stencils(points, {OPERATORS}, threads={THREADS}, **more)
-calls = {{
-    "points": lambda p: solve(p[:100]),
-    "targets": lambda p: solve(p, targets=0.1 + 0.8 * p[:100]),
-    "count": lambda p: solve(p[:100], neighbors=12),
-    "lists": lambda p: solve(p, targets=p[:100], neighbors=numpy.arange(1200).reshape(100, 12)),
-    "stream": lambda p: (batches.put((p[:1], p[None, :12])), next(results)),
-}}
-for name in sys.stdin:
-    times = []
-    for _ in range({max(int(200 * SIZE), 10)}):
-        points, start = random.random((1200, 2)), time.perf_counter()
-        calls[name.strip()](points)
-        times.append(time.perf_counter() - start)
-    print(statistics.median(times), flush=True)
-batches.put(None)
-"""
-CALLS = {
-    "points": "100 points, with defaults",
-    "targets": "100 targets among 1,200 points, with defaults",
-    "count": "100 points, `neighbors=12`",
-    "lists": "100 targets with their neighbours given",
-    "stream": "One neighbourhood on an open stream",
+import stencild
+from benchmarks.harness import OPERATORS, SIZE, Floats, print_table, race, seconds
+
+_solve = partial(stencild.stencils, operators=OPERATORS, threads=1)
+_LISTS = np.arange(1200).reshape(100, 12)
+CALLS: dict[str, Callable[[Floats], object]] = {
+    "100 points, with defaults": lambda p: _solve(p[:100]),
+    "100 targets among 1,200 points, with defaults": lambda p: _solve(
+        p, targets=0.1 + 0.8 * p[:100]
+    ),
+    "100 points, `neighbors=12`": lambda p: _solve(p[:100], neighbors=12),
+    "100 targets with their neighbours given": lambda p: _solve(
+        p, targets=p[:100], neighbors=_LISTS
+    ),
 }
+_random = np.random.default_rng()
 
 
-def started(source: Path, stack: ExitStack) -> subprocess.Popen[str]:
-    """A timer and its daemon, both on this source."""
-    path = {"PYTHONPATH": f"{source}{os.pathsep}{source / 'plugins'}", "PYTHONSAFEPATH": "1"}
-    daemon = stack.enter_context(Daemon("--threads", THREADS, cache=False, env=path))
-    command = [sys.executable, "-W", "ignore", "-c", _TIMER, daemon.address]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return stack.enter_context(subprocess.Popen(command, env=os.environ | path, text=True, **pipes))
-
-
-def microseconds(timer: subprocess.Popen[str], call: str) -> float:
-    """The median of one call."""
-    print(call, file=timer.stdin, flush=True)
-    return 1e6 * float(timer.stdout.readline())
+def median_seconds(call: Callable[[Floats], object]) -> float:
+    """Of a call on fresh points each time."""
+    times = []
+    for _ in range(max(int(200 * SIZE), 10)):
+        points, start = _random.random((1200, 2)), time.perf_counter()
+        call(points)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
 
 
 def main() -> None:
     """Print the table."""
-    if (release := unpacked()) is None:
-        print(f"Skipping the latencies: commit {RELEASE} is not in this folder's history.")
-        return
-    with ExitStack() as stack:
-        timers = {"then": started(release, stack), "now": started(ROOT, stack)}
-
-        def row(call: str) -> list[object]:
-            times = race({when: partial(microseconds, t, call) for when, t in timers.items()}, 7)
-            return [CALLS[call], *map(round, times.values()), times["now"] / times["then"]]
-
-        header = ["Call", f"Release {RELEASE}", "Now", "Ratio"]
-        print_table("The gradient and the Laplacian in 2-D, in µs.", header, map(row, CALLS))
+    warnings.simplefilter("ignore", stencild.WeakStencilWarning)
+    large = _random.random((max(int(200_000 * SIZE), 2000), 2))
+    work = {name: partial(median_seconds, call) for name, call in CALLS.items()}
+    times = race({**work, "large": partial(seconds, partial(_solve, large))}, 7)
+    row = times["large"] / len(large)
+    print_table(
+        "The gradient and the Laplacian in 2-D, on one thread.",
+        ["Call", "µs", f"Rows of a default call on {len(large):,} points"],
+        ([name, round(1e6 * times[name]), round(times[name] / row)] for name in CALLS),
+    )
 
 
 if __name__ == "__main__":

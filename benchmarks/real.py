@@ -57,6 +57,23 @@ def beside_compadre(name: str, points: Floats) -> list[object]:
     return [name, f"{len(points):,}", 1e3 * own, 1e3 * theirs, theirs / own, own / times["random"]]
 
 
+def on_one_cloud(name: str, points: Floats) -> list[object]:
+    """What a second thread gains, and what a `Cloud` that has been used before still costs."""
+    cloud = stencild.Cloud(points)
+    first = stencild.stencils(cloud, "grad")
+    lists = first["dx"]  # Its pattern.
+    times = race(
+        {
+            "one": partial(seconds, partial(stencild.stencils, points, "grad", threads=1)),
+            "more": partial(ours, points, "grad"),
+            "again": partial(ours, cloud, "grad"),
+            "lists": partial(ours, points, "grad", neighbors=lists),
+        },
+        rounds=7,
+    )
+    return [name, times["one"] / times["more"], times["again"] / times["lists"]]
+
+
 def spheres() -> Iterator[list[object]]:
     """A sphere beside a plane: random points in 2-D."""
     count = int(100_000 * SIZE)
@@ -72,7 +89,7 @@ def spheres() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the tables."""
     warnings.simplefilter("ignore", stencild.WeakStencilWarning)
     clouds = {
         "Airfoil": real_cloud("naca0012.csv"),
@@ -83,6 +100,11 @@ def main() -> None:
         "The gradient with defaults, search and repair included.",
         ["Cloud", "Points", "stencild, ms", "Compadre, ms", "× Compadre", "Over random points"],
         (beside_compadre(name, points) for name, points in clouds.items() if points is not None),
+    )
+    print_table(
+        "The same call, in other ways.",
+        ["Cloud", f"One thread over {THREADS}", "A second call over one with the lists given"],
+        (on_one_cloud(name, points) for name, points in clouds.items() if points is not None),
     )
     print_table(
         "The gradient and the Laplacian with defaults, in ms.",

@@ -69,7 +69,7 @@ class Client(CouplingCalls):
 
         Args:
             points: `(n, d)` coordinates, a `Cloud`, or the name of a registered cloud. The daemon
-                keeps that cloud's search, also when you register it again with its points moved.
+                keeps that cloud's search until you register it again.
             operators: The same as for `stencild.stencils`.
             **options: The other arguments of `stencild.stencils`, except `cache`, `threads` and
                 `progress`. The daemon has its own cache and threads.

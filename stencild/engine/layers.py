@@ -39,6 +39,7 @@ from stencild.neighbors.graph import Levels
 from stencild.neighbors.levels import FIRST_STEPS, RESOLVED
 
 _WRONG = 0.05  # Of the layer's value or slope at the wall.
+_STEEPEST = 0.5  # Steps that grow faster than by this share have skipped levels of their grid.
 _SECOND = 0.2  # Second derivatives are an order less accurate, so their errors count this much.
 # If a row's lines differ by more than this in their steps, the grid fans out, as far from an
 # airfoil. No layer is resolved along such a grid, so there is none to get wrong.
@@ -46,9 +47,8 @@ _ALIKE = 1.45
 # A known layer may be this many times as thick as the thinnest. Far above it, a coarse grid's
 # uneven cells would fail on any layer that reached them.
 _RANGE = 6.0
-_SMOOTH = (
-    1.15  # The most that a line's rate of growth varies by. A ship that speeds up is less steady.
-)
+# The most that a line's rate of growth varies by. A ship that speeds up is less steady.
+_SMOOTH = 1.15
 _LONG_LINE = 7  # A row's own line is tried from so many points. Chance gives that to 1 in 10⁶.
 # The rows of a tile's `model`. The thickness is 0 for a row that is not tried. `_HAS_LEVELS` is 1
 # if the heights are known ones, and not those over a flat wall. From `_UP` on is the line's
@@ -145,7 +145,7 @@ def from_own_lines(
         # to where its steps would vanish.
         thickness, gap = splat(0.0), finest
         for _ in range(RESOLVED):
-            thickness, gap = thickness + gap, gap * (1.0 + growth)
+            thickness, gap = thickness + gap, gap * (1.0 + minimum(growth, _STEEPEST))
         ends, height = -foot < 0.7 * head, -foot + finest / growth
         model[_HEIGHT], model[_HAS_LEVELS] = where(ends, maximum(-foot, 0.0), height), splat(0.0)
         thickness = where(ends, maximum(thickness, FIRST_STEPS * finest), height / 3.0)

@@ -142,21 +142,29 @@ def one_sided_gap(offsets: Array, mean_square: Vector, centroid: Array) -> Vecto
 def find_line(offsets: Array, distance: Array, origin: Array, heading: Array) -> None:
     """The line from the nearest neighbour to the one that is nearest to that, as a unit vector."""
     dim, count = offsets.shape
-    least, best = splat(np.inf), splat(np.inf)
+    least, best, first, second = splat(np.inf), splat(np.inf), splat(0.0), splat(0.0)
     for j in range(count):
-        for axis in range(dim):
-            origin[axis] = where(distance[j] < least, offsets[axis, j], origin[axis])
-        least = minimum(distance[j], least)
+        first, least = where(distance[j] < least, j, first), minimum(distance[j], least)
+    for axis in range(dim):
+        origin[axis] = entry_of(offsets[axis], first)
     for j in range(count):
         square = splat(0.0)
         for axis in range(dim):
             square += (offsets[axis, j] - origin[axis]) * (offsets[axis, j] - origin[axis])
-        is_nearer = (square > 0.0) & (square < best)
-        for axis in range(dim):
-            heading[axis] = where(is_nearer, offsets[axis, j] - origin[axis], heading[axis])
-        best = where(is_nearer, square, best)
+        square = where(square > 0.0, square, np.inf)
+        second, best = where(square < best, j, second), minimum(square, best)
+    shrink = 1.0 / sqrt(best)
     for axis in range(dim):
-        heading[axis] *= 1.0 / sqrt(best)
+        heading[axis] = (entry_of(offsets[axis], second) - origin[axis]) * shrink
+
+
+@step
+def entry_of(values: Array, places: Vector) -> Vector:
+    """Each lane's value at a place of its own."""
+    found = splat(0.0)
+    for j in range(len(values)):
+        found = where(places == j, values[j], found)
+    return found
 
 
 @step

@@ -104,7 +104,7 @@ def blocks_of(
         indptr,
         indices,
     )
-    return NeighborLists(indptr, indices[: indptr[-1]].copy())
+    return NeighborLists(indptr, indices[: indptr[-1]])
 
 
 @cache

@@ -22,7 +22,7 @@ from stencild.geometry.tangents import (
 )
 from stencild.geometry.tree import Tree
 
-_WEDGES = 12
+_WEDGES = 12  # The directions in which a row's own face is sought. Each costs one small fit.
 _CLEANER = 0.12  # One side of a crease fits this much better than both together.
 _PARTED = 0.24  # Two sheets leave this share of their half distance; noise leaves about 0.6.
 # One site in 2³ is a probe, and a target hears from its 32 nearest. That is enough for a median

@@ -246,6 +246,10 @@ def _linked(described: Description, search: Search, flat: Ints, control: Control
     if len(feet) and not search.is_ruled:
         on_all(lambda feet: levels.inherit_links(graph, feet, known, is_layer), feet, 100)
     on_all(link, flat[~is_layer[flat] & (known.numbers[flat] != 1)])
+    gaps = np.full(size, np.inf)
+    on_all(lambda sites: links.measure_gaps(graph, sites, gaps), flat, 2)
+    least = gaps.min()
+    on_all(lambda sites: links.cut_strays(graph, sites, gaps, least, described.bounds), flat, 2)
     if len(feet):
         on_all(
             lambda sites: levels.keep_layers(graph, sites, known, is_layer),

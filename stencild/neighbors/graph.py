@@ -135,8 +135,8 @@ def follow(graph: Graph, site: int, heading: Array, sign: float, is_along: bool)
             return graph.links[own, axis, uint64(cosine > 0.0)]  # type: ignore[no-any-return]
         if is_meant and abs(cosine) >= abs(kind_cosine):
             kind, kind_cosine = axis, cosine
-    if flat == 1:
-        return graph.links[own, kind, uint64(kind_cosine > 0.0)]  # type: ignore[no-any-return]
+    if flat == 1:  # At a right angle, rounding must not choose the side.
+        return graph.links[own, kind, uint64(kind_cosine > -TILT * sign)]  # type: ignore[no-any-return]
     return scan(graph, site, heading, sign)  # type: ignore[no-any-return]
 
 

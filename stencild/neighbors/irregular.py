@@ -34,7 +34,7 @@ from stencild.neighbors.graph import Graph, Levels, gather_lists
 # thick.
 _THIN = 0.5
 _POOL = 128  # Sites around a seed, for each direction along the wall. Half as many miss most walls.
-_EIGHTHS = 6
+_EIGHTHS = 6  # Of a pool's heights are looked at. The last two are cut off by its radius.
 # Five eighths of a layer's pool lie within this share of its radius from the wall. Even points give
 # 0.5, converging ship tracks 0.22 or more, and a layer that its nearest sites get wrong by 5%,
 # 0.19.
@@ -42,9 +42,8 @@ _CROWDED = 0.21
 # Its fifth and sixth eighths are together this many times as thick as the second and third. But no
 # eighth lies `_GAP` times as far from the wall as the last, as it does off a survey track.
 _GRADED, _GAP = 3.5, 8.0
-_TRACKS = (
-    0.1  # Nor may more than this share of the pool lie high on lines along the wall, or in a grid.
-)
+# Nor may more than this share of the pool lie high on lines along the wall, or in a grid.
+_TRACKS = 0.1
 _PARALLEL = 0.2  # The most that a wall turns between two seeds that bear each other out.
 _WORTHWHILE = 1.1  # The least stretch of a metric.
 

@@ -295,10 +295,9 @@ def inherit_links(graph: Graph, feet: Array, levels: Levels, is_layer: Array) ->
             ):
                 break
             axes, links, number = graph.axes[site], graph.links[site], levels.numbers[site]
-            is_whole = (
-                number == levels.numbers[below] + 1
-                and dot(graph, axes[0], levels.ups[site]) ** 2 > 0.9
-            )
+            if number != levels.numbers[below] + 1:  # Another foot's, as across a thin shell.
+                break
+            is_whole = dot(graph, axes[0], levels.ups[site]) ** 2 > 0.9
             for link in range(2, 2 * graph.dim):
                 other = graph.links[below, link >> 1, link & 1]
                 other = (

@@ -33,7 +33,7 @@ from stencild.kernels.simd import (
     tile_rows,
     where,
 )
-from stencild.neighbors.graph import TILT, Graph, skew
+from stencild.neighbors.graph import TILT, Graph, skew, squared_distance
 from stencild.neighbors.shapes import ACROSS
 
 # A sheet that bends into the cone is met at the cone's rim, with a share of 0.21 to 0.5 across.
@@ -46,6 +46,9 @@ _SKEWED = 0.02  # `ACROSS` for a site whose cells are too skewed for that.
 # A line links to scattered points only within this many times its flat extent, so that an unrelated
 # cloud far away is not taken for its next line. Lines link to lines at any distance.
 _RELATED = 1000.0
+# A link is a stray if it is this many times as long as the gaps at both of its ends, or `_RELATED`
+# times those at its start. With less, two ship tracks that nearly coincide would lose their third.
+_STRAY = 32.0
 
 # The rows of `state`. The vectors follow, `d` rows each: the site, its normal, its `facing`,
 # the two rows that define its cone, and a way.
@@ -304,3 +307,34 @@ def turn_towards(frame: Array, axis: int, way: Array, is_turned: Vector) -> Vect
         )
         along = where(turns, length, along)
     return along
+
+
+@kernel
+def measure_gaps(graph: Graph, sites: Array, gaps: Array) -> None:
+    """For each site, the square of its nearer link along the coarsest of its axes."""
+    for site in sites:
+        widest = 0.0
+        for axis in range(graph.flat[site], graph.dim):
+            back, forth = graph.links[site, axis, 0], graph.links[site, axis, 1]
+            nearer = min(squared_distance(graph, site, back), squared_distance(graph, site, forth))
+            widest = max(nearer, widest)
+        gaps[site] = widest
+
+
+@kernel
+def cut_strays(graph: Graph, sites: Array, gaps: Array, least: float, bounds: Array) -> None:
+    """Cut the links that leave a body, from its edge, for some other one far away.
+
+    The `least` of all the gaps only spares most sites a look at their nearest.
+    """
+    for site in sites:
+        for link in range(2 * graph.flat[site], 2 * graph.dim):
+            other, usual = graph.links[site, link >> 1, link & 1], gaps[site]
+            square, theirs = squared_distance(graph, site, other), gaps[other]
+            theirs = theirs if graph.flat[other] else bounds[other]
+            if other < 0 or square <= min(_STRAY**2 * theirs, _RELATED**2 * least):
+                continue
+            for entry in range(graph.indptr[site], graph.indptr[site + 1]):
+                usual = min(gaps[uint64(graph.nearest[uint64(entry)])], usual)
+            if square > _STRAY**2 * max(usual, theirs) or square > _RELATED**2 * usual:
+                graph.links[site, link >> 1, link & 1] = -1

@@ -22,6 +22,7 @@ from stencild.neighbors.choice import Chooser
 from stencild.neighbors.description import Description
 from stencild.neighbors.index import Index
 
+# A side is passed on to so many sites; more would jump a thin gap. So many sites try each rule.
 _NEIGHBORS, _PROBES = 12, 512
 _ENOUGH = 20_000  # Of a larger cloud this many sites, or a tenth, carry the orientation.
 _PLAIN = 0.3  # The least cosine with one rule's direction, at every probe, for it to hold.

@@ -35,23 +35,19 @@ from stencild.neighbors.graph import TILT, Graph, gather_lists, nearest_ahead, s
 _NEAREST = (2, 3, 4, 6, 10, 12, 20)
 _ON_LINE = (1e-3, 1e-4, 1e-3, 0.015, 0.04, 0.0, 0.0)
 # In a volume, chance seldom gives even a crooked line, so one with a kink of 35° can pass.
-_ON_LINE_IN_VOLUME = (1e-2, 1e-3, 0.08, 0.1, 0.1, 0.0, 0.0)
+_ON_LINE_IN_VOLUME = (0.04, 1e-3, 0.08, 0.1, 0.1, 0.0, 0.0)
 _ON_SHEET = (0.0, 0.0, 0.0, 1e-4, 1e-3, 0.01, 0.03)
 # Ten sites with less than this share are nearly on a line. They count as one if most sites around
 # are on lines, so that noise leaves no odd sites in a scan.
 _NEARLY, _MOST = 0.2, 0.6
 _FEWEST = 4  # Flat sites among a flat site's nearest, itself included. Fewer are chance.
-_ORDER = (
-    4,
-    3,
-    2,
-    1,
-    0,
-    5,
-    6,
-)  # The longest line first, since a site needs no test after it passes.
+# The longest line first, since a site needs no test after it passes.
+_ORDER = (4, 3, 2, 1, 0, 5, 6)
 # Two sites make a line only if the third is this many times as far, as in a plate of three layers.
 _ISOLATED = 4.0
+# In a volume, `_APART` times will do if the two are about equally far. Taken for a sheet, such a
+# site of a narrowing duct reaches three steps along it, and errs by 6%.
+_EVEN, _APART = 1.3, 1.7
 NEXT_STEP = 2.6
 """The most that a grid line's step is taken to exceed the last by."""
 ACROSS = 0.21
@@ -137,12 +133,11 @@ def classify(graph: Graph, first: int, scratch: Array, extents: Array, rounds: A
                 continue
             within = ranked[nearest - 1] * (1.0 + 1e-6)
             is_tried = (within < np.inf) & (line == 0.0)
-            if (
-                graph.dim > 2 and nearest == 4
-            ):  # Steps along a line are even, unlike distances in a ball.
-                is_tried &= within > 2.5 * ranked[1]
+            if graph.dim > 2 and nearest == 4:
+                is_tried &= within > 2.5 * ranked[1]  # As along a line, and unlike in a ball.
             if test == 0:
-                is_tried &= ranked[nearest] > _ISOLATED**2 * within
+                is_even = within < (_EVEN**2 if graph.dim > 2 else 0.0) * ranked[0]
+                is_tried &= ranked[nearest] > where(is_even, _APART**2, _ISOLATED**2) * within
             if not any_lane(is_tried):
                 continue
             trace, square = fill_moments(ways, count, within, moments, graph.each), splat(0.0)

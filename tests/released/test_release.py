@@ -62,12 +62,12 @@ def test_what_it_cached_still_hits_unless_it_chose_the_neighbors(release, tmp_pa
         assert st.cache_hits == len(POINTS) > 4096, name
         np.testing.assert_allclose(st["dx"] @ (x * y), y, atol=1e-8)
 
-    entries = len(list((tmp_path / "stencils-v1/results").rglob("*.val")))
+    entries = len(list((tmp_path / "stencils-v1/results").iterdir()))
     for hits in (0, len(POINTS)):  # It is solved again once, and takes the old result's place.
         st = stencild.stencils(POINTS, "grad", cache=tmp_path)
         assert st.cache_hits == hits
         np.testing.assert_allclose(st["dx"] @ (x * y), y, atol=1e-8)
-    assert len(list((tmp_path / "stencils-v1/results").rglob("*.val"))) == entries > 0
+    assert len(list((tmp_path / "stencils-v1/results").iterdir())) == entries > 0
 
     st = stencild.stencils(LAYER, "dy", degree=4, cache=tmp_path)
     slopes = st["dy"] @ (1 - np.exp(-LAYER[:, 1] / 1e-3))

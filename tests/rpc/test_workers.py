@@ -166,7 +166,7 @@ def test_sighup_reloads_plugins_and_secrets_and_drops_no_call(tmp_path):
         with connect("new.pem", "second") as late:
             after = late.stencils(points, "dx", method="sound")
             assert is_right(after, points, points)
-            assert not np.allclose(after["dx"].data, before["dx"].data)
+            assert not np.allclose(after["dx"].toarray(), before["dx"].toarray())
             with pytest.raises(stencild.PluginError, match=r"'fatal'.*failed to load.*signal 6"):
                 serves(late, "fatal")
 

@@ -1,4 +1,4 @@
-"""Points that move, and how the cost of awkward clouds grows with their size."""
+"""How the cost of awkward clouds grows with their size."""
 
 from __future__ import annotations
 
@@ -10,35 +10,9 @@ from functools import partial
 import numpy as np
 
 import stencild
-from benchmarks.harness import OPERATORS, SIZE, THREADS, Floats, print_table, race, seconds
-
-STEPS = 32
-SPEED = 0.005  # In spacings a step. Each point keeps a random direction of its own.
+from benchmarks.harness import SIZE, THREADS, Floats, print_table, race, seconds
 
 _random = np.random.default_rng()
-
-
-def steps(name: str, **arguments: object) -> list[object]:
-    """Mean milliseconds of a step, renewals of what is kept included, beside fresh calls."""
-    count = int(200_000 * SIZE)
-    points = _random.random((count, 3))
-    velocity = SPEED * count ** (-1 / 3) * _random.standard_normal(points.shape) / np.sqrt(3)
-    solve = partial(stencild.stencils, operators=OPERATORS, threads=THREADS, **arguments)
-    clouds, fresh, moved = [stencild.Cloud(points)], [], []
-    solve(clouds[0])
-
-    def step() -> stencild.Stencils:
-        clouds[0] = clouds[0].moved(points)
-        return solve(clouds[0])
-
-    for number in range(STEPS):
-        points = points + velocity
-        turns = [(step, moved), (partial(solve, points), fresh)]
-        for work, times in turns[:: 1 if number % 2 else -1]:
-            times.append(seconds(work))
-    one, other = solve(clouds[0])["laplacian"], solve(points)["laplacian"]
-    before, after = 1e3 * np.mean(fresh), 1e3 * np.mean(moved)
-    return [name, before, after, before / after, abs(one - other).max()]
 
 
 def lines(count: int) -> Floats:
@@ -73,13 +47,8 @@ def growth(make: Callable[[int], Floats], count: int) -> Iterator[float]:
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the table."""
     warnings.simplefilter("ignore", stencild.WeakStencilWarning)
-    print_table(
-        f"{STEPS} steps of random points in 3-D, each of {SPEED} spacings, in ms a step.",
-        ["Neighbours", "Fresh", "Moved", "Ratio", "Difference of the weights"],
-        [steps("Default"), steps("24", neighbors=24)],
-    )
     count = max(int(20_000 * SIZE), 1000)
     print_table(
         f"From {count:,} points to {10 * count:,}.",
