@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from stencild.core.cloud import Cloud
@@ -16,9 +15,6 @@ from stencild.neighbors.choice import Choice, Chooser
 from stencild.neighbors.creases import Roughness
 from stencild.neighbors.description import Description, describe
 from stencild.neighbors.irregular import Walls
-
-if TYPE_CHECKING:
-    from stencild.neighbors.orientation import Orientation
 
 
 @dataclass(eq=False)
@@ -33,7 +29,6 @@ class Index:
         default_factory=dict
     )  # At the points themselves.
     roughness: Roughness | None = None
-    orientation: Orientation | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @classmethod

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -44,8 +45,9 @@ def outward(request: Request, control: Control) -> Floats:
         found[query.rows] = cloud.normals[search.anchors(query, control).rows]
         return found
     index = Index.of(request, control)
-    index.orientation = index.orientation or Orientation(_rule(request, index, center, control))
-    rule = index.orientation.rule
+    if index not in _RULES:
+        _RULES[index] = _rule(request, index, center, control)
+    rule = _RULES[index]
     if isinstance(rule, _Field):
         return rule.at(wrapped(request.targets, request.period), control)
     return (
@@ -70,11 +72,8 @@ class _Field:
         return np.concatenate(run_all(nearest, spans(len(targets), 1 << 14), control))
 
 
-@dataclass(frozen=True, eq=False)
-class Orientation:
-    """The outward side of a surface: None for "away from the centre", one direction, or a field."""
-
-    rule: _Field | Floats | None
+# The outward side of each surface: None for "away from the centre", one direction, or a field.
+_RULES: WeakKeyDictionary[Index, _Field | Floats | None] = WeakKeyDictionary()
 
 
 def _rule(

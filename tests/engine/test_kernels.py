@@ -10,14 +10,14 @@ import pytest
 
 SAME_SIGNATURES = """
 import numpy as np, stencild
-from stencild.engine import head_start
+from stencild.engine import second_process
 from stencild.neighbors.blocks import fill_blocks
 from stencild.neighbors.growth import pick_from_pools
 from stencild_gmls.direct import by_moments
 
 stencild.stencils(np.indices((30, 3)).reshape(2, -1).T * [1, 10], "grad", threads=1)
 stencild.stencils(np.random.default_rng(0).random((900, 2)), "laplacian", threads=1)
-head_start._compile(2)
+second_process.compile_later_kernels(2)
 print(*(len(kernel.signatures) for kernel in (by_moments, fill_blocks, pick_from_pools)))
 """
 CLAIM = """
