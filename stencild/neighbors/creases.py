@@ -86,7 +86,10 @@ class Roughness:
         is_double = np.count_nonzero(is_parted, axis=1) > np.minimum(count // 8, 1)
         return Usual(
             quantile(misfit, is_near, 0.5),
-            1.4 * quantile(relative, is_near, 0.5),
+            # Beside a sharp crease, most probes can span it. Noise roughens them all alike.
+            np.minimum(
+                1.4 * quantile(relative, is_near, 0.5), 4 * quantile(relative, is_near, 0.2)
+            ),
             is_double * quantile(gaps, is_parted, 0.2),
             (distances + radii).max(axis=1),
         )

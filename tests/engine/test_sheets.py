@@ -148,3 +148,12 @@ def test_an_open_sheet_faces_one_way():
     x, y = random_cloud(1500).T
     st = stencils(np.column_stack([x, y, 0.1 * np.sin(6 * x)]), "grad", surface=True)
     assert abs(np.sign(st.normals[:, 2]).sum()) == 1500
+
+
+@pytest.mark.filterwarnings("ignore::stencild.WeakStencilWarning")
+def test_turning_a_sharp_crease_flags_no_other_rows():
+    """Turning changes the coordinates' last bits, and so which sites probe the roughness."""
+    s, y = 2 * random_cloud(2000, seed=90).T - 1
+    points = np.column_stack([s, y, 0.2 * y * y - abs(s)])
+    for seed in range(15, 23):
+        assert sound(stencils(points @ any_rotation(3, seed), "grad", surface=True)).mean() > 0.997
